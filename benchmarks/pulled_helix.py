@@ -55,7 +55,9 @@ def simulate(runs, picoseconds):
     analysis = fda.PairAnalysis(model, level=units | {"solvent": "solvent"}, external=True)
     integrator = openmm.LangevinMiddleIntegrator(TEMPERATURE, 5, TIMESTEP)
     integrator.setRandomNumberSeed(1)
-    simulation = app.Simulation(model.topology, model.system, integrator)
+    # OpenMM would prefer PoCL, where its minimiser crashes.
+    platform = openmm.Platform.getPlatformByName("CPU")
+    simulation = app.Simulation(model.topology, model.system, integrator, platform)
     simulation.context.setPositions(model.positions)
     simulation.minimizeEnergy(maxIterations=100)
     simulation.step(round(3 / TIMESTEP))

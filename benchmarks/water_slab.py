@@ -27,7 +27,9 @@ def simulate(output, picoseconds):
     system = force_field.createSystem(water.topology, app.LJPME, 1.0)
     integrator = openmm.LangevinMiddleIntegrator(TEMPERATURE, 0.5, TIMESTEP)
     integrator.setRandomNumberSeed(1)
-    simulation = app.Simulation(water.topology, system, integrator)
+    # OpenMM would prefer PoCL, where its minimiser crashes.
+    platform = openmm.Platform.getPlatformByName("CPU")
+    simulation = app.Simulation(water.topology, system, integrator, platform)
     simulation.context.setPositions(water.positions)
     simulation.minimizeEnergy(maxIterations=100)
     simulation.context.setVelocitiesToTemperature(TEMPERATURE * unit.kelvin, 1)
