@@ -193,6 +193,37 @@ def test_old_results_are_compared_and_drawn_like_new_ones(shared, tmp_path):
         assert found == {key[:2]: v[0] for key, v in pair_frames(results.path)[0].items()}
 
 
+@pytest.mark.filterwarnings("ignore:.*(does not say how|independent samples)")
+@pytest.mark.parametrize("name", ["types", "residues"])
+def test_rows_by_type_of_another_tool_are_compared_only_once_summed(name, run, tmp_path):
+    """The old formats join the two 1-4 types, so those rows would seem to come and go."""
+    folder, results = run
+    fda.convert(folder / "run.h5", tmp_path / "old.pfr", analysis="types", vectors=True)
+    old, summed = tmp_path / "old.h5", tmp_path / "summed.h5"
+    fda.convert(tmp_path / "old.pfr", old, structure=folder / "a.pdb", trajectory=folder / "a.trr")
+    with pytest.raises(fda.FDAError, match=r"fda derive \S*old.h5 --types all"):
+        fda.compare(old, results[name])
+    assert not fda.compare(old, old).delta.any()
+    fda.derive(old, summed, types="all")
+    change = fda.compare(summed, results["residues"])
+    assert_allclose(change.first, change.second, atol=1e-3 * np.std(change.second))
+
+
+def test_old_scalars_by_type_are_summed_as_the_error_advises(tmp_path):
+    old = tmp_path / "old.pfr"
+    old.write_text("pairwise_forces_scalar\nframe 0\n0 1 2 1\n0 1 -5 2\n0 2 1 16\n")
+    with pytest.raises(fda.FDAError, match="sum='scalar'"):
+        fda.derive(old, tmp_path / "summed.h5", types="all")
+    with fda.open(fda.derive(old, tmp_path / "summed.h5", types="all", sum="scalar")) as results:
+        assert results.pairs[0].scalar.tolist() == [-3, 1]
+
+
+def test_a_result_without_times_gives_none_in_its_summary(run, tmp_path):
+    fda.convert(run[0] / "run.h5", tmp_path / "old.pfr", analysis="residues")
+    with fda.open(tmp_path / "old.pfr") as results:
+        assert f"4 from {results.path}\n" in results.summary()
+
+
 PAIRS = (
     "pairwise_forces_scalar\nframe 0\n0 2 -1.5e+00 48\n0 1 2.0e+01 7\nframe 1\nframe 2\n1 2 3 64\n"
 )

@@ -76,6 +76,11 @@ def derive(
         check_same_units(runs)
         keep = "scalars" if (regroups and sum == "scalar") or combine == "mean" else first._keep
         for run in runs:
+            if regroups and sum == "vector" and run._keep == "scalars":
+                raise FDAError(
+                    f"{run._files.path} holds no vectors to sum. Run with keep='vectors', or add "
+                    "the signed scalars with sum='scalar' (--sum scalar)."
+                )
             need_frames(run, "derive", "vectors" if regroups and sum == "vector" else keep)
         chosen = [run._range(start, stop)[:: whole_number(stride, "stride")] for run in runs]
         regroup = None

@@ -59,11 +59,23 @@ def _traits(series: Series) -> dict[str, Any]:
     return traits | {"left out": sorted(of_motion & series.left_out.keys())}
 
 
+def _check_same_types(runs: Sequence[Series]) -> None:
+    """Each tool has its own types, and a row without its match would count as a change."""
+    detailed = [r._files.path for r in runs if r._stored.kind == "pairs" and r.settings["detailed"]]
+    if detailed and len({run.settings.get("imported") for run in runs}) > 1:
+        raise FDAError(
+            f"{detailed[0]} has a row for each type, but the results come from different tools, "
+            "whose types do not match. Sum the rows of each such result first: "
+            f"fda derive {detailed[0]} --types all -o summed.h5"
+        )
+
+
 def check_alike(runs: Sequence[Series], ignore: Collection[str] = ()) -> None:
     first = _traits(runs[0])
     for name in ignore:
         choice("setting to ignore", name, [key for key in first if key != "kind"])
     if old := [run._files.path for run in runs if "imported" in run.settings]:
+        _check_same_types(runs)
         if len(old) < len(runs):
             warn(
                 f"{old[0]} does not say how it was made. Check that its groups, types and Coulomb "

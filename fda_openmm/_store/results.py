@@ -7,6 +7,7 @@ from tempfile import TemporaryDirectory
 from typing import Any, Self
 
 import h5py
+import numpy as np
 
 from .._arrays import Floats, Ints
 from .._errors import AnyPath, FDAError, existing_file, warn
@@ -136,7 +137,8 @@ class Results(Displayed, Viewable):
 
     def _facts(self) -> list[tuple[str, Any]]:
         run, state = self._run, self._files.state
-        span = f", {self.time[0]:g} to {self.time[-1]:g} ps" if len(self) else ""
+        has_times = len(self) and not np.isnan(self.time).all()
+        span = f", {self.time[0]:g} to {self.time[-1]:g} ps" if has_times else ""
         unfinished = {"running": " (still running, or killed)", "stopped": " (stopped early)"}
         lines: list[tuple[str, Any]] = [
             ("Result", f"{self.path}{unfinished.get(state, '')}"),
