@@ -66,6 +66,8 @@ def test_workers_that_are_no_forks_make_the_same_analyses(
     analyses, trajectory, tmp_path, monkeypatch
 ):
     monkeypatch.setattr(pools, "can_fork", lambda job: False)
+    (tmp_path / "numpy.py").write_text("raise SystemExit('A worker imported from the folder')")
+    monkeypatch.chdir(tmp_path)
     for workers in (1, 2):
         path = tmp_path / f"{workers}.h5"
         fda.rerun(analyses, trajectory, path, workers=workers, start=1, stride=2, **QUIET)

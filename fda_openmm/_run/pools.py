@@ -128,7 +128,8 @@ class Processes:
         names = ("OPENMM_CPU_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS")
         environment = os.environ | dict.fromkeys(names, "1")
         environment["PYTHONPATH"] = os.pathsep.join(map(os.path.abspath, sys.path))
-        command = [sys.executable, "-m", "fda_openmm._run.worker", str(self._ticket)]
+        # Without -P, the current folder would come before the modules that this process uses.
+        command = [sys.executable, "-P", "-m", "fda_openmm._run.worker", str(self._ticket)]
         pipe = subprocess.PIPE
         process = subprocess.Popen(command, stdin=pipe, stdout=pipe, env=environment, text=True)
         assert process.stdin is not None
