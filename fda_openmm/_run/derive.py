@@ -23,6 +23,8 @@ from .._store.records import Record
 from .._store.writer import write_series
 from .turning import NO_FIELDS, turned
 
+_OR_SCALARS = " If it holds scalars, sum='scalar' (--sum scalar) adds those."
+
 
 def derive(
     results: Any,
@@ -76,12 +78,10 @@ def derive(
         check_same_units(runs)
         keep = "scalars" if (regroups and sum == "scalar") or combine == "mean" else first._keep
         for run in runs:
-            if regroups and sum == "vector" and run._keep == "scalars":
-                raise FDAError(
-                    f"{run._files.path} holds no vectors to sum. Run with keep='vectors', or add "
-                    "the signed scalars with sum='scalar' (--sum scalar)."
-                )
-            need_frames(run, "derive", "vectors" if regroups and sum == "vector" else keep)
+            if regroups and sum == "vector":
+                need_frames(run, "derive", "vectors", _OR_SCALARS)
+            else:
+                need_frames(run, "derive", keep)
         chosen = [run._range(start, stop)[:: whole_number(stride, "stride")] for run in runs]
         regroup = None
         if regroups:

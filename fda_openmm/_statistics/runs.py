@@ -111,9 +111,11 @@ def check_same_units(runs: Sequence[Series]) -> None:
             )
 
 
-def need_frames(series: Series, purpose: str, keep: str = "scalars") -> None:
+def need_frames(series: Series, purpose: str, keep: str = "scalars", hint: str = "") -> None:
     path, stored = series._files.path, series._stored
     if stored.average is not None:
         raise FDAError(f"{path} holds only means, but {purpose} needs frames. Run without average.")
     if stored.kind == "pairs" and stored.keep not in ("vectors", keep):
-        raise FDAError(f"{path} holds no {keep}, which {purpose} needs. Run with keep='vectors'.")
+        raise FDAError(
+            f"{path} holds no {keep}, which {purpose} needs. Run with keep='vectors'.{hint}"
+        )
