@@ -9,16 +9,18 @@ import time
 from pathlib import Path
 
 import numpy as np
+from common import use_one_core
 
 import fda_openmm as fda
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 import meshes
 
-FRAMES = 6
+FRAMES = 40
 
 
 def main():
+    use_one_core()
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         script = meshes.write_script(folder, [meshes.write_mesh(folder, "block", 26)])
