@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 from openmm import unit
 
-from ._errors import FDAError
+from ._errors import BadValue
+from ._kernel_cache import with_cache
 
 Floats = NDArray[np.floating[Any]]
 Ints = NDArray[np.integer[Any]]
@@ -21,7 +22,7 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 def kernel(function: _Function) -> _Function:
     """Compile a hot loop and cache it on disk. Division by zero gives inf, as in NumPy."""
-    return cast(_Function, numba.njit(cache=True, error_model="numpy", nogil=True)(function))
+    return cast(_Function, with_cache(numba.njit(error_model="numpy", nogil=True)(function)))
 
 
 def lean_kernel(function: _Function) -> _Function:
@@ -29,8 +30,8 @@ def lean_kernel(function: _Function) -> _Function:
 
     The counting is atomic, and numba leaves it in loops that pass arrays to helpers.
     """
-    options = {"cache": True, "error_model": "numpy", "nogil": True, "_nrt": False}
-    return cast(_Function, numba.njit(**options)(function))
+    options = {"error_model": "numpy", "nogil": True, "_nrt": False}
+    return cast(_Function, with_cache(numba.njit(**options)(function)))
 
 
 def inlined(function: _Function) -> _Function:
@@ -47,20 +48,20 @@ def plain(value: Any, what: str, expected: Any = unit.nanometer) -> Floats:
             value = [item.value_in_unit(expected) for item in value]
         return np.array(value, dtype=np.float64, order="C")
     except (TypeError, ValueError, AttributeError) as error:
-        raise FDAError(f"Give {what} as numbers in {expected}, or as a quantity: {error}") from None
+        raise BadValue(f"Give {what} as numbers in {expected}, or as a quantity: {error}") from None
 
 
 def positive(value: Any, what: str, expected: Any = unit.nanometer, *, zero: bool = False) -> float:
     number = plain(value, what, expected)
     if number.ndim or not (number > 0 or (zero and number == 0)):
         bound = "zero or more" if zero else "above zero"
-        raise FDAError(f"{what} must be one number, {bound}, but is {value!r}.")
+        raise BadValue(f"{what} must be one number, {bound}, but is {value!r}.")
     return float(number)
 
 
 def whole_number(value: Any, what: str) -> int:
     if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < 1:
-        raise FDAError(f"{what} must be a whole number of at least 1, but is {value!r}.")
+        raise BadValue(f"{what} must be a whole number of at least 1, but is {value!r}.")
     return int(value)
 
 

@@ -16,6 +16,38 @@ class FDAError(Exception):
     """Input that cannot be used. The message names the cause and the fix."""
 
 
+# Each of these is also the built-in error that Python's protocols, and users' code, look for.
+class BadValue(FDAError, ValueError):
+    """An argument has a value that cannot be used."""
+
+
+class NoSuchKey(FDAError, KeyError):
+    """A name that a result does not have."""
+
+    # KeyError would put the message in quotes.
+    __str__ = FDAError.__str__
+
+
+class NoSuchIndex(FDAError, IndexError):
+    """An index beyond the frames, blocks or units of a result."""
+
+
+class NoSuchAttribute(FDAError, AttributeError):
+    """A quantity that this result does not hold."""
+
+
+class NoSuchFile(FDAError, FileNotFoundError):
+    """An input, or the folder of an output, is not there."""
+
+
+class FileExists(FDAError, FileExistsError):
+    """An output would replace a file."""
+
+
+class NotFinite(FDAError):
+    """A force is infinite or NaN."""
+
+
 class FDAWarning(UserWarning):
     """Something is left out of a result, or casts doubt on it."""
 
@@ -45,10 +77,19 @@ def warn(message: str) -> None:
     warnings.warn(message, FDAWarning, stacklevel=level)
 
 
+class Doubts(dict[str, str]):
+    """Warnings that every frame might repeat, by topic."""
+
+    def once(self, topic: str, message: str) -> None:
+        if topic not in self:
+            self[topic] = message
+            warn(message)
+
+
 def choice(option: str, value: object, allowed: Collection[str]) -> str:
     """Return `value` if it is one of `allowed`."""
     if not isinstance(value, str) or value not in allowed:
-        raise FDAError(f"Unknown {option} {value!r}. Use one of: {', '.join(allowed)}.")
+        raise BadValue(f"Unknown {option} {value!r}. Use one of: {', '.join(allowed)}.")
     return value
 
 
@@ -70,9 +111,10 @@ def existing_file(path: AnyPath) -> Path:
     if not isinstance(path, str | PathLike):
         raise FDAError(f"Expected a file name, but got {type(path).__name__}.")
     path = Path(path)
+    if path.is_dir():
+        raise FDAError(f"{path} is a folder, not a file. Check the path.")
     if not path.is_file():
-        problem = "is a folder, not a file" if path.is_dir() else "does not exist"
-        raise FDAError(f"{path} {problem}. Check the path.")
+        raise NoSuchFile(f"{path} does not exist. Check the path.")
     return path
 
 

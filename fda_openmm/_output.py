@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from ._errors import FDAError
+from ._errors import FDAError, FileExists, NoSuchFile
 
 
 def check_output(path: Path, inputs: Iterable[Path], overwrite: bool) -> None:
@@ -14,11 +14,11 @@ def check_output(path: Path, inputs: Iterable[Path], overwrite: bool) -> None:
     if path.is_dir():
         raise FDAError(f"{path} is a folder. Give the name of the file to write.")
     if not path.parent.is_dir():
-        raise FDAError(f"The folder of {path} does not exist. Make it first.")
+        raise NoSuchFile(f"The folder of {path} does not exist. Make it first.")
     if not os.access(path.parent, os.W_OK):
         raise FDAError(f"The folder of {path} is read-only. Write the result elsewhere.")
     if path.exists() and not overwrite:
-        raise FDAError(f"{path} exists. Use another name, or overwrite=True (--overwrite).")
+        raise FileExists(f"{path} exists. Use another name, or overwrite=True (--overwrite).")
 
 
 @contextmanager

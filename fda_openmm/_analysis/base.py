@@ -1,21 +1,25 @@
 """What the frame loops need of an analysis."""
 
 from collections.abc import Mapping
+from copy import copy
 from dataclasses import replace
 from os import PathLike
-from typing import Any, ClassVar, Generic, TypeVar
+from typing import Any, ClassVar, Generic, Self, TypeVar
 
 import numpy as np
 
+from .. import terms
 from .._arrays import Bools, Ints
-from .._errors import FDAError, warn
+from .._errors import Doubts, FDAError, NotFinite, some, warn
 from .._forces.catalogue import Catalogue
 from .._forces.frame import Findings, Frame
 from .._forces.intake import Intake
 from .._forces.options import Options
+from .._forces.scope import Scope
 from .._model.model import Model
 from .._model.selection import Selector
 from .description import Placement
+from .omissions import narrower_than_named
 
 Result = TypeVar("Result")
 
@@ -24,13 +28,19 @@ class Calculator:
     """The work of an analysis on frames that hold the `present` atoms (by default, all)."""
 
     needed: Bools
+    present: Bools | None
     intake: Intake
     needs_velocities = False
+    # The bytes that one frame is expected to take, where that can be much.
+    memory = 0.0
+    # The same work in double precision, once a frame has needed it.
+    in_double: "Calculator | None" = None
 
     def __init__(self, catalogue: Catalogue, left_out: dict[str, str]) -> None:
         self._catalogue = catalogue
         self._left_out = left_out | catalogue.model._left_out
-        self._warned: set[str] = set()
+        self.doubts = Doubts()
+        self.members: Mapping[str, Ints] = {}
 
     def _read(self, needed: Bools, present: Bools | None) -> None:
         """Settle which atoms the frames must have."""
@@ -40,16 +50,33 @@ class Calculator:
                 f"{self._catalogue.atoms.describe(absent[0])}. "
                 "Use the full trajectory, or select less."
             )
-        self.needed, self.intake = needed, Intake(self._catalogue, needed, present)
+        self.needed, self.present = needed, present
+        self.intake = Intake(self._catalogue, needed, present)
 
     def __call__(self, frame: Frame, keep: str | None = None) -> Any:
         """`keep` says what a store will keep. Then the next call may overwrite the result."""
         raise NotImplementedError
 
     def _warn_once(self, topic: str, message: str) -> None:
-        if topic not in self._warned:
-            self._warned.add(topic)
-            warn(message)
+        self.doubts.once(topic, message)
+
+    def custom_potentials(self) -> list[str]:
+        """The Forces whose pairs follow an expression of the user's."""
+        return [
+            entry.name
+            for entry in self._catalogue.entries
+            for term in entry.of_kind(terms.PairPotential)
+            if any(formula.tuned is None for formula in term.formulas)
+            and hasattr(entry.force, "getEnergyFunction")
+        ]
+
+    def _why_not_finite(self) -> str:
+        if names := some(dict.fromkeys(self.custom_potentials())):
+            return (
+                f"Either the expression of {names} is undefined at a distance in this frame, or "
+                "two atoms overlap."
+            )
+        return "Two atoms overlap, or an energy is undefined. Check the coordinates."
 
     def _note_remainders(self, findings: Findings) -> None:
         for name, forces in findings.remainders.items():
@@ -61,6 +88,7 @@ class Calculator:
 class Analysis(Generic[Result]):
     _kind: ClassVar[str]
     _complete: Any
+    _settings: dict[str, Any]
     _drawn: Ints | None = None
 
     def __init__(self, model: Model, options: Options, name: str) -> None:
@@ -71,6 +99,9 @@ class Analysis(Generic[Result]):
             )
         self.model, self.name, self._options = model, name, options
         self._catalogue = Catalogue(model)
+        # The atoms of each selection, and the forces that the chosen types seem to cover but omit.
+        self._members: dict[str, Ints] = {}
+        self._outside_types: dict[str, str] = {}
         self._selector = Selector(model._atoms, model.positions, model.box)
 
     def compute(
@@ -99,7 +130,7 @@ class Analysis(Generic[Result]):
             The velocities of the next half step are then computed, and both count.
         """
         frame = self._complete.intake(positions, box, velocities, parameters, timestep)
-        result = self._complete(frame)
+        result = self._evaluate(self._complete, frame)
         if self._kind == "stress":
             return result
         if self._drawn is None:
@@ -109,6 +140,33 @@ class Analysis(Generic[Result]):
             self._catalogue.molecules.index, self._drawn, places, frame.turned_back(frame.box)
         )
         return replace(result, _description=replace(result._description, placement=placement))
+
+    def _evaluate(self, calculator: Calculator, frame: Frame, keep: str | None = None) -> Any:
+        try:
+            return calculator(frame, keep)
+        except NotFinite:
+            if self._options.precision == "double" or not calculator.custom_potentials():
+                raise
+        # An expression has overflowed in single precision.
+        if calculator.in_double is None:
+            twin = copy(self)
+            twin._options = replace(self._options, precision="double")
+            calculator.in_double = twin._new_calculator(calculator.present)
+            calculator.in_double.doubts = calculator.doubts
+        return calculator.in_double(frame, keep)
+
+    def _spans(self, pairs: Ints) -> bool:
+        """Whether the force between any of these pairs of atoms is in the result."""
+        return True
+
+    def _following(self, forces: Mapping[int, Any]) -> Self:
+        """A copy that reads these Forces anew, in place of those with these indices."""
+        twin = copy(self)
+        twin._catalogue = self._catalogue.reread(forces)
+        twin._complete = twin._new_calculator(None)
+        twin._complete.doubts = self._complete.doubts
+        twin._complete._left_out |= self._complete._left_out
+        return twin
 
     def _make_calculator(self, present: Bools | None) -> Calculator:
         raise NotImplementedError
@@ -121,7 +179,18 @@ class Analysis(Generic[Result]):
         if present is None:
             return self._complete
         self._catalogue.check_unchanged()
-        return self._make_calculator(present)
+        return self._new_calculator(present)
+
+    def _new_calculator(self, present: Bools | None) -> Any:
+        calculator = self._make_calculator(present)
+        calculator.members = self._members
+        calculator._left_out |= self._outside_types
+        return calculator
+
+    def _note_narrow_types(self, asked: list[str], scope: Scope) -> None:
+        """Call it once the settings stand."""
+        chosen, stress = self._settings["types"], self._kind != "pairs"
+        self._outside_types = narrower_than_named(asked, chosen, self._catalogue, scope, stress)
 
 
 def spelled(selection: Any, default: str) -> str:

@@ -1,7 +1,7 @@
 """The part of a result that explains it."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -34,6 +34,8 @@ class Description:
     left_out: Mapping[str, str]
     # Of a stored result, its first frame; of `compute`, that frame.
     placement: Placement | None = None
+    # The atoms of each selection among the settings. Files of the first release lack them.
+    members: Mapping[str, Ints] = field(default_factory=dict)
 
     @cached_property
     def positions(self) -> Floats | None:

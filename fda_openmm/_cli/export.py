@@ -57,6 +57,7 @@ def export(result: Path, output: Path, **options: Any) -> None:
     options["all_frames"] |= suffix == ".pvd"
     _check_options(suffix, options)
     with fda.open(result) as results:
+        results._files.warn_if_unfinished()
         if suffix in (*MESHES, ".pvd"):
             _export_mesh(results, output, options)
             return

@@ -8,7 +8,7 @@ import click
 from .._errors import FDAError
 from .answers import show
 from .check import one_frame
-from .options import FILE, frame_options, load_model, load_options
+from .options import FILE, frame_options, load_model, load_options, take_parameters
 
 
 @click.command("hot-spots")
@@ -28,9 +28,11 @@ def hot_spots(
         with fda.open(source) as results:
             show(fda.hot_spots(results.pairs[frame], count=count))
         return
-    atoms, parameters = options.pop("atoms"), options.pop("parameters")
+    atoms, parameters = options.pop("atoms"), take_parameters(options)
     model = load_model(source, options, [trajectory])
-    positions, box, present = one_frame(model, source, trajectory, frame, atoms)
+    positions, box, present, parameters = one_frame(
+        model, source, trajectory, frame, atoms, parameters
+    )
     if present is not None:
         raise FDAError(f"{trajectory} lacks atoms, and any of them may clash. Use the full one.")
     show(fda.hot_spots(model, positions, box, count=count, parameters=parameters))

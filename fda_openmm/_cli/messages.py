@@ -10,6 +10,7 @@ from typing import Any
 import click
 
 from .._errors import FDAError, FDAWarning
+from .._run.signals import unwinding_on_sigterm
 
 
 def _show_warning(message: Any, category: type[Warning], *where: Any, **more: Any) -> None:
@@ -20,7 +21,7 @@ def _show_warning(message: Any, category: type[Warning], *where: Any, **more: An
 def plain_messages() -> Iterator[None]:
     # Loading makes many small objects and no cycles worth collecting.
     gc.set_threshold(100_000)
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), unwinding_on_sigterm():
         warnings.simplefilter("default", FDAWarning)
         warnings.showwarning = _show_warning
         try:

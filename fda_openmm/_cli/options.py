@@ -89,6 +89,7 @@ _LOAD = {
     "--ewald-tolerance": (float, "Its Ewald error tolerance, as OpenMM defines it."),
     "--constraints": (str, "None, HBonds, AllBonds or HAngles."),
     "--implicit-solvent": (str, "HCT, OBC1, OBC2, GBn or GBn2, for a prmtop or PSF."),
+    "--salt-concentration": (float, "Of the implicit solvent, in mol/l."),
     "--hydrogen-mass": (float, "The repartitioned mass of hydrogen."),
 }
 load_options = bundle(
@@ -101,6 +102,7 @@ load_options = bundle(
     click.option("-n", "--index", type=FILE, help="An .ndx file, whose groups become selections."),
     *(click.option(name, type=kind, help=text) for name, (kind, text) in _LOAD.items()),
     click.option("--rigid-water/--flexible-water", default=None, help="As in the simulation."),
+    click.option("--surface-term/--no-surface-term", default=None, help="Of the implicit solvent."),
     click.option("--include-dir", "include_dirs", multiple=True, type=FILE, help="For #include."),
     click.option("--define", "defines", multiple=True, metavar="NAME[=VALUE]", help="For #ifdef."),
     click.option(
@@ -110,7 +112,7 @@ load_options = bundle(
 )
 _LOAD_NAMES = [name[2:].replace("-", "_") for name in _LOAD]
 _LOAD_NAMES += ["index", "forcefield", "rigid_water", "include_dirs", "defines", "force_types"]
-_LOAD_NAMES += ["conformations"]
+_LOAD_NAMES += ["conformations", "surface_term"]
 
 evaluation_options = bundle(
     one_of("--decomposition", ("fda", "central", "gld"), "How terms are split into pair forces."),
@@ -126,8 +128,24 @@ frame_options = bundle(
     click.option(
         "--atoms", metavar="SELECTION", help="The atoms that a stripped trajectory holds."
     ),
-    assignment_option("--parameter", "parameters", "The value of a context parameter."),
+    assignment_option(
+        "--parameter", "parameters", "The value of a context parameter, or a ramp FIRST:LAST."
+    ),
+    click.option(
+        "--parameters", "parameter_file", type=FILE, help="A table of them, or a live result."
+    ),
 )
+log_option = click.option(
+    "--log",
+    type=FILE,
+    multiple=True,
+    help="Hold the energies against a StateDataReporter file, an .edr, an mdout or a NAMD log.",
+)
+
+
+def take_parameters(options: dict[str, Any]) -> list[Any]:
+    """Out of `options`. Single values win over the file."""
+    return [options.pop("parameter_file"), options.pop("parameters")]
 
 
 def force_unit(pn: bool) -> str:

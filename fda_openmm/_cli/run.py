@@ -14,9 +14,11 @@ from .options import (
     is_mesh,
     load_model,
     load_options,
+    log_option,
     overwrite_option,
     results_argument,
     stride_option,
+    take_parameters,
 )
 
 _RUN_NAMES = (
@@ -24,8 +26,8 @@ _RUN_NAMES = (
     "stop",
     "stride",
     "atoms",
-    "parameters",
     "timestep",
+    "log",
     "average",
     "keep",
     "fit",
@@ -75,7 +77,8 @@ def _average(context: Any, option: Any, words: tuple[str, ...]) -> Any:
 )
 @click.option("--fit", metavar="SELECTION", help="Store vectors and tensors in its fitted frame.")
 @click.option("--timestep", type=float, help="In ps, if velocities lag positions by half of it.")
-@click.option("--check/--no-check", default=True, help="Check closure on the first frame.")
+@click.option("--check/--no-check", default=True, help="Closure, bond lengths, stored forces.")
+@log_option
 @click.option("--workers", type=click.IntRange(1), help="[default: the cores of this job]")
 @click.option("--scheduler", "client", metavar="ADDRESS", help="Of Dask; or its scheduler file.")
 @overwrite_option
@@ -98,6 +101,7 @@ def run(topology: Path, trajectory: tuple[Path, ...], output: Path, **options: A
         options |= {"virial": True, "kinetic": False}
     check_analyses(options)
     settings = {name: options.pop(name) for name in _RUN_NAMES}
+    settings["parameters"] = take_parameters(options)
     check_result_name(output, [topology, *trajectory], settings["overwrite"], settings["resume"])
     model = load_model(topology, options, trajectory)
     analyses = make_analyses(model, options)

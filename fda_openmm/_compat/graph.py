@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
-from itertools import islice, pairwise
+from itertools import pairwise
 from pathlib import Path
 from string import ascii_uppercase
 from typing import Any, TextIO
@@ -101,6 +101,8 @@ def _networks(weights: Weights, threshold: float, least: int, only_largest: bool
 def fda_shortest_path(words: list[str]) -> None:
     import networkx
 
+    from .._statistics.networks import shortest_paths
+
     own = {
         "o": Flag("out", "result", "The paths", ".pdb"),
         "source": Flag(int, 0, "The node where they start"),
@@ -121,7 +123,7 @@ def fda_shortest_path(words: list[str]) -> None:
         )
         if not networkx.has_path(graph, *ends):
             raise FDAError(f"In {pairs.path}, no path joins the nodes {ends[0]} and {ends[1]}.")
-        paths = islice(networkx.shortest_simple_paths(graph, *ends, "weight"), count)
+        paths = shortest_paths(graph, *ends, count, "-nk")
         return [[(a, b, graph.edges[a, b]["weight"]) for a, b in pairwise(p)] for p in paths]
 
     has_group = arguments.has("n") or arguments.exists("n") or pairs.is_of_residues

@@ -66,6 +66,8 @@ def mdrun_LS(words: list[str], is_gmx: bool = False) -> None:
     names = [base.name + "0", *[f"{base.stem}_stress.dat0"] * is_gmx]
     outputs = [arguments.writes(base.with_name(name)) for name in names]
     model, tpr = load(topology, quiet=arguments["quiet"]), read_tpr(topology)
+    # GROMACS-LS has no mesh, so its users rerun with a .tpr that differs from the run's.
+    model._differs_on_purpose = True
     analysis = _analysis(arguments, model, tpr, _temperature(tpr, trajectory))
     is_leapfrog = tpr.mdp.text("integrator") in ("md", "sd", "sd2")
     with TemporaryDirectory() as folder:

@@ -163,8 +163,8 @@ class Outputs:
     def _add(self, snapshot: Snapshot) -> None:
         results = []
         for output, calculator in zip(self._outputs, self._calculators, strict=True):
-            frame = calculator.intake(snapshot.positions, snapshot.box)
-            results.append(calculator(frame, output.keep))
+            frame = calculator.intake(snapshot.positions, snapshot.box, origin="stored")
+            results.append(output.analysis._evaluate(calculator, frame, output.keep))
         with uninterrupted():
             for output in self._outputs[len(self._streams) :]:
                 self._arguments.back_up(output.path)

@@ -79,6 +79,7 @@ def convert(
     with ExitStack() as stack:
         folder = Path(stack.enter_context(TemporaryDirectory(dir=output.parent, prefix=".fda-")))
         results = stack.enter_context(Results(source, hints))
+        results._files.warn_if_unfinished()
         names = [
             n for kind in KINDS[suffix] for n in results.names if results[n]._stored.kind == kind
         ]

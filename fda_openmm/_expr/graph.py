@@ -179,17 +179,22 @@ def derivative(root: Node, name: str) -> Node:
         elif node.op == "var":
             slopes[node] = ONE
         else:
-            slopes[node] = _chain_rule(node, [slopes[arg] for arg in node.args])
+            slopes[node] = _chain_rule(node, slopes)
     return slopes[root]
 
 
-def _chain_rule(node: Node, slopes: list[Node]) -> Node:
-    a, b, da, db = node.args[0], node.args[-1], slopes[0], slopes[-1]
+def _chain_rule(node: Node, slopes: Mapping[Node, Node]) -> Node:
+    """`slopes` holds the derivative of every node below this one."""
+    a, b = node.args[0], node.args[-1]
+    da, db = slopes[a], slopes[b]
     match node.op:
         case "add":
             return da + db
         case "mul":
             return da * b + a * db
+        case "powi" if a.op == "sqrt":
+            # Through the slope of the root, x^2.5 would have 0 × ∞ at x = 0.
+            return 0.5 * node.value * a ** (node.value - 2) * slopes[a.args[0]]
         case "powi":
             return node.value * a ** (node.value - 1) * da
         case "pow":
@@ -201,7 +206,7 @@ def _chain_rule(node: Node, slopes: list[Node]) -> Node:
         case "max":
             return apply("select", apply("step", a - b), da, db)
         case "select":
-            return apply("select", a, slopes[1], db)
+            return apply("select", a, slopes[node.args[1]], db)
         case "floor" | "ceil" | "step" | "delta" | "lookup":
             return ZERO
     return _SLOPES[node.op](a, node) * da
@@ -238,10 +243,10 @@ def power_by_squaring(base: Any, n: int, multiply: Callable[[Any, Any], Any]) ->
 
 
 class Evaluator:
-    """Evaluates fixed expressions on NumPy arrays, in double precision."""
+    """Evaluates fixed expressions on NumPy arrays, by default in double precision."""
 
-    def __init__(self, roots: Iterable[Node]) -> None:
-        self._roots = list(roots)
+    def __init__(self, roots: Iterable[Node], *, single: bool = False) -> None:
+        self._roots, self._single = list(roots), single
         self._nodes = ordered(self._roots)
 
     def __call__(self, variables: Mapping[str, Any]) -> list[Any]:
@@ -262,4 +267,6 @@ class Evaluator:
                     values[node] = table.flat[np.ravel_multi_index(index, table.shape, "clip")]
                 else:
                     values[node] = OPERATIONS[node.op](*args)
+                if self._single:
+                    values[node] = np.asarray(values[node], np.float32)
         return [values[root] for root in self._roots]

@@ -1,7 +1,8 @@
 """The terms of every Force in a System, as the plugins describe them."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
 from importlib.metadata import entry_points
@@ -13,9 +14,15 @@ import openmm
 
 from .. import terms
 from .._arrays import Floats, Ints
-from .._errors import FDAError, choice, some, warn
+from .._errors import Doubts, FDAError, choice, some, warn
 from .._geometry.molecules import Molecules, stack_pairs
-from .._model.model import Model, is_periodic, nonbonded_settings
+from .._model.model import (
+    Model,
+    constraints_of,
+    context_parameters,
+    is_periodic,
+    nonbonded_settings,
+)
 from .._types import TYPES
 from .frame import Frame
 
@@ -53,11 +60,11 @@ class Catalogue:
 
     def __init__(self, model: Model) -> None:
         self.model, self.system, self.atoms = model, model.system, model._atoms
-        self.notes = list(model._notes)
+        self.notes, self.doubts = list(model._notes), Doubts()
         self.settings = nonbonded_settings(self.system)
         self.periodic = is_periodic(self.system)
         forces = self.system.getForces()
-        self.parameters = {name: value for force in forces for name, value in _globals(force)}
+        self.parameters = dict(item for force in forces for item in context_parameters(force))
 
         names = [force.getName() for force in forces]
         for key in model._force_types:
@@ -66,23 +73,34 @@ class Catalogue:
                     f"force_types names {key!r}, but the System has no such Force. "
                     f"Use an index, or one of: {some(dict.fromkeys(names), 30)}."
                 )
-        plugins, repeats = self._load_plugins(), Counter(names)
-        self.entries = []
-        for index, (name, force) in enumerate(zip(names, forces, strict=True)):
-            found = _ask(plugins, force, self.system)
-            if new_type := model._force_types.get(index, model._force_types.get(name)):
-                found = [_retyped(term, new_type) for term in found]
-            unique = name if repeats[name] == 1 else f"{name} [{index}]"
-            self.entries.append(Entry(unique, force, tuple(found)))
-
-        rows = map(self.system.getConstraintParameters, range(self.system.getNumConstraints()))
-        self.constraints = index_pairs([row[:2] for row in rows])
+        self._plugins, repeats = self._load_plugins(), Counter(names)
+        self.entries = [
+            self._entry(name if repeats[name] == 1 else f"{name} [{index}]", index, force)
+            for index, (name, force) in enumerate(zip(names, forces, strict=True))
+        ]
+        self._addresses = [int(force.this) for force in forces]
+        self.constraints, self.constraint_lengths = constraints_of(self.system)
         self.sites = sites = _virtual_sites(self.system, self.atoms.atom_mass)
         self.site_parents = {
             k: [site.getParticle(p) for p in range(site.getNumParticles())]
             for k, site in sites.items()
         }
         self.site_pairs = index_pairs([(p, k) for k, ps in self.site_parents.items() for p in ps])
+
+    def _entry(self, name: str, index: int, force: Any) -> Entry:
+        found, types = _ask(self._plugins, force, self.system), self.model._force_types
+        if new_type := types.get(index, types.get(force.getName())):
+            found = [_retyped(term, new_type) for term in found]
+        return Entry(name, force, tuple(found))
+
+    def reread(self, forces: Mapping[int, Any]) -> "Catalogue":
+        """A copy that has these Forces, as they are now, in place of those with these indices."""
+        new = copy(self)
+        new.entries = [
+            self._entry(entry.name, index, forces[index]) if index in forces else entry
+            for index, entry in enumerate(self.entries)
+        ]
+        return new
 
     def _load_plugins(self) -> dict[str, Callable[[Any, Any], Any]]:
         points = entry_points(group=ENTRY_POINT)
@@ -106,7 +124,7 @@ class Catalogue:
     def check_unchanged(self) -> None:
         """A Force that was removed from the System is freed, and must not be touched."""
         now = [int(force.this) for force in self.system.getForces()]
-        if now[: len(self.entries)] != [int(entry.force.this) for entry in self.entries]:
+        if now[: len(self._addresses)] != self._addresses:
             raise FDAError(
                 "A Force has left the System since the analysis was made. Make it again."
             )
@@ -156,6 +174,18 @@ class Catalogue:
                     links.append(edges)
         return Molecules(residue, stack_pairs(bonds), stack_pairs(links))
 
+    def linking_entries(self) -> list[Entry]:
+        """Those with terms that join molecules, and that ignore the box."""
+        molecule = self.molecules.index
+        return [
+            entry
+            for entry in self.entries
+            if any(
+                not term.periodic and np.diff(molecule[_edges(term)]).any()
+                for term in entry.of_kind(terms.ListedTerms | terms.ListedPairs)
+            )
+        ]
+
 
 class ParameterCache:
     """A term's parameter arrays, made again only when a context parameter changes."""
@@ -173,17 +203,6 @@ class ParameterCache:
 def parameter_arrays(given: terms.Parameters, context: Mapping[str, float]) -> dict[str, Floats]:
     values = given(context) if callable(given) else given
     return {name: np.asarray(array, dtype=np.float64) for name, array in values.items()}
-
-
-def _globals(force: Any) -> Iterator[tuple[str, float]]:
-    if hasattr(force, "getGlobalParameters"):
-        yield from dict(force.getGlobalParameters()).items()
-    for k in range(getattr(force, "getNumGlobalParameters", int)()):
-        yield force.getGlobalParameterName(k), force.getGlobalParameterDefaultValue(k)
-    for k in range(getattr(force, "getNumCollectiveVariables", int)()):
-        yield from _globals(force.getCollectiveVariable(k))
-    for k in range(getattr(force, "getNumForces", int)()):
-        yield from _globals(force.getForce(k))
 
 
 def _virtual_sites(system: Any, masses: Floats) -> dict[int, Any]:

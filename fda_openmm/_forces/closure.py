@@ -56,6 +56,7 @@ def check_closure(
 ) -> list[ClosureRow]:
     """Check the system that consists of `atoms` (by default, all), whose molecules are whole."""
     catalogue.check_unchanged()
+    frame = replace(frame, seen=None)
     if atoms is None or atoms.all():
         atoms = np.ones(len(frame.positions), bool)
     else:

@@ -60,7 +60,7 @@ class ContactSource(WholeTable):
             self.table = merged([], scope.width)
             return
         shape = np.empty((*atoms.shape, 3))
-        gather(frame.positions, atoms, frame.box_if(self._term.periodic), shape)
+        gather(frame.positions_if(self.periodic), atoms, frame.box_if(self.periodic), shape)
         particles = np.zeros((len(atoms), self._size, 3))
         particles[:, :-1], particles[:, -1, :2] = shape, contacts
         forces = np.empty_like(shape)

@@ -171,8 +171,9 @@ class Copies:
                 yield Bodies(group.term.type, group.points, shape, forces, self._noise)
             else:
                 first, second = pair_columns(shape.shape[1])
+                positions = frame.positions_if(False)
                 between = (shape[:, second] - shape[:, first]).reshape(-1, 3)
-                delta = group.centroids.separations(frame.positions, between)
+                delta = group.centroids.separations(positions, between)
                 pairs = self._split(group, shape, forces, findings)
                 yield Bodies.of_pairs(group.term.type, group.centroids.pairs, delta, pairs)
 
@@ -186,7 +187,10 @@ class Copies:
 
     def _place(self, group: _Group, frame: Frame) -> Floats:
         """Position the copies, and return the shape of each body."""
-        term, points = group.term, frame.positions
+        term = group.term
+        # A periodic Force that reads coordinates, or takes a centroid, does not wrap those.
+        is_relative = not term.absolute and group.centroids is None
+        points = frame.positions_if(term.periodic and is_relative)
         if group.centroids is not None:
             points = group.centroids.weights @ points
         room = (

@@ -12,6 +12,7 @@ from .constraints import ConstraintSolver, coupled_constraints
 from .engine import Engine
 from .frame import Findings, Frame
 from .groups import Unpaired
+from .motion import Motion
 from .options import Options
 from .plan import Plan
 from .scope import Scope
@@ -65,8 +66,10 @@ class Balance:
     ) -> None:
         self._catalogue, self._entries = catalogue, entries
         self._options = replace(options, split_cutoff=None)
-        masses = catalogue.atoms.atom_mass
-        self.constraints, self._cluster = coupled_constraints(catalogue.constraints, chosen, masses)
+        self._motion = Motion(catalogue)
+        self.constraints, self._cluster = coupled_constraints(
+            catalogue.constraints, chosen, self._motion.masses
+        )
         self._targets = targets.copy()
         self._targets[self.constraints] = True
         self.unpaired = Unpaired(catalogue, entries, self._options, own_mesh=own_mesh)
@@ -77,7 +80,24 @@ class Balance:
 
     @cached_property
     def _solver(self) -> ConstraintSolver:
-        return ConstraintSolver(self.constraints, self._cluster, self._catalogue.atoms.atom_mass)
+        return ConstraintSolver(self.constraints, self._cluster, self._motion.masses)
+
+    @cached_property
+    def _thermal_solver(self) -> ConstraintSolver:
+        """For the mean motion at a temperature."""
+        if not len(self._motion.drudes):
+            return self._solver
+        return ConstraintSolver(self.constraints, self._cluster, self._motion.thermal_masses)
+
+    def _check_baths(self, temperature: float) -> None:
+        baths = self._catalogue.model._bath_temperatures
+        if any(abs(bath - temperature) > 0.03 * bath for bath in baths):
+            self._catalogue.doubts.once(
+                "baths",
+                f"temperature={temperature:g} is taken for all atoms, but the thermostat of "
+                f"{self._catalogue.model._source} holds {' and '.join(f'{t:g}' for t in baths)} K. "
+                "Give that temperature, or frames with velocities.",
+            )
 
     def at(self, frame: Frame) -> "Balanced":
         return Balanced(self, frame, self._options.temperature)
@@ -103,7 +123,8 @@ class Balanced:
         return forces
 
     @cached_property
-    def _total(self) -> Floats:
+    def total(self) -> Floats:
+        """The force on each target from all but the constraints."""
         net, others = self._pair_forces[0], self._balance.unpaired(self._frame)
         return sum([*self._findings.remainders.values(), *others.values()], net)
 
@@ -113,13 +134,24 @@ class Balanced:
         return self._balance._solver
 
     @cached_property
+    def _thermal_solver(self) -> ConstraintSolver:
+        balance = self._balance
+        if self._temperature:
+            balance._check_baths(self._temperature)
+        if balance._thermal_solver is balance._solver:
+            return self._solver
+        balance._thermal_solver.place(self._frame.positions)
+        return balance._thermal_solver
+
+    @cached_property
     def _velocities(self) -> list[Floats]:
         """Those of the frame or, for a leapfrog integrator, of the half steps on either side."""
         before, step = self._frame.velocities, self._frame.timestep
         if before is None or not step:
             return [] if before is None else [before]
-        kick = 0.5 * step * self._solver.mobility[:, None] * self._total
-        return [before, 2 * self._solver.projected(before + kick) - before]
+        kick = 0.5 * step * self._solver.mobility[:, None] * self.total
+        free = self._balance._motion.free
+        return [before, free * (2 * self._solver.projected(before + free * kick) - before)]
 
     def constraint_forces(self) -> Floats:
         solver, sets = self._solver, self._velocities
@@ -127,13 +159,14 @@ class Balanced:
             # Over a half step, a constrained bond moves along a chord of its circle.
             speed2 = np.mean([solver.speed2(v, sideways=len(sets) == 1) for v in sets], axis=0)
         else:
-            speed2 = solver.thermal_speed2(self._temperature or 0)
-        return solver.forces(self._total, speed2)
+            speed2 = self._thermal_solver.thermal_speed2(self._temperature or 0)
+        return solver.forces(self.total, speed2)
 
     def motion(self, masses: Floats) -> Floats:
         """m v⊗v of each target atom."""
         if not self._velocities:
-            return self._solver.thermal_motion(self._temperature or 0)
+            tensors = self._thermal_solver.thermal_motion(self._temperature or 0)
+            return self._balance._motion.thermal(tensors)
         share = masses[:, None, None] / len(self._velocities)
         return share * np.sum([v[:, :, None] * v[:, None] for v in self._velocities], axis=0)
 

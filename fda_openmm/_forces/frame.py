@@ -21,6 +21,12 @@ class Frame:
     cell: Floats | None = None
     # Set if the velocities lag the positions by half of this step, in ps.
     timestep: float | None = None
+    # The positions before molecules were mended, if those are known to be the simulation's own.
+    seen: Floats | None = None
+
+    def positions_if(self, periodic: bool) -> Floats:
+        """Those for a term. If it ignores the box, it matters in which image an atom lies."""
+        return self.positions if periodic or self.seen is None else self.seen
 
     def tensors_turned_back(self, tensors: Floats) -> Floats:
         return tensors if self.rotation is None else self.rotation @ tensors @ self.rotation.T

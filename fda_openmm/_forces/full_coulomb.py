@@ -53,8 +53,9 @@ class FullCoulomb:
     def update(self, frame: Frame, findings: Findings) -> None:
         self._frame = frame
         self._contacts.prepare(frame)
-        self._positions = frame.positions[self.atoms]
-        self._piece_centres = self._centres(frame.positions, frame.box)
+        positions = frame.positions_if(self.periodic)
+        self._positions = positions[self.atoms]
+        self._piece_centres = self._centres(positions, frame.box)
 
     def rows(self, low: int, high: int) -> Table:
         contacts = self._contacts.rows(*np.searchsorted(self._piece_unit, [low, high]))

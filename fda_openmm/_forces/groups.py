@@ -24,6 +24,7 @@ from .platforms import (
     overflow_possible,
 )
 from .sites import Handover, moved_site
+from .tiling import Tiling, periodic_cutoff, suits_openmm
 
 
 def unpaired_name(entry: Entry, part: terms.AtomicForces) -> str:
@@ -43,9 +44,10 @@ class ForceGroups:
         self._platform = options.platform or "Reference"
         self._properties = options.platform_properties
         self._context: Any = None
-        self._unpaired_group = 1
+        self._is_in_place = False
+        self._unpaired_group, self._cutoff = 1, periodic_cutoff(entry.force)
 
-    def _system(self, frame: Frame) -> Any:
+    def _system(self, frame: Frame, tiling: Tiling | None = None) -> Any:
         self._catalogue.check_unchanged()
         force = self._entry.force
         try:
@@ -58,11 +60,19 @@ class ForceGroups:
                 clone.setForceGroup(1)
             else:
                 part.isolate(clone)
-        system = new_system(self._catalogue.atoms.atom_mass.tolist(), [clone])
-        for site, parents in self._catalogue.site_parents.items():
-            system.setVirtualSite(site, moved_site(self._catalogue.sites[site], parents))
+        masses, n_copies = self._catalogue.atoms.atom_mass.tolist(), 1
+        box = self._catalogue.default_box(frame)
+        if tiling is not None:
+            tiling.repeat(clone)
+            box, n_copies = tiling.frame.box, tiling.n_copies
+        system = new_system(masses * n_copies, [clone])
+        for start in range(0, n_copies * len(masses), len(masses)):
+            for site, parents in self._catalogue.site_parents.items():
+                moved = moved_site(self._catalogue.sites[site], [start + k for k in parents])
+                system.setVirtualSite(start + site, moved)
         if frame.box.any():
-            system.setDefaultPeriodicBoxVectors(*self._catalogue.default_box(frame).tolist())
+            box = box if suits_openmm(box, self._cutoff) else frame.box
+            system.setDefaultPeriodicBoxVectors(*box.tolist())
         return system
 
     def _in_place(self, error: Exception) -> Any:
@@ -74,7 +84,7 @@ class ForceGroups:
                 f"OpenMM cannot copy {self._entry.name} ({error}). "
                 "Give that Force a force group of its own."
             ) from error
-        self._unpaired_group = group
+        self._unpaired_group, self._is_in_place = group, True
         return system
 
     def paired(self, frame: Frame) -> Floats:
@@ -84,8 +94,39 @@ class ForceGroups:
         return self._evaluate(frame, unpaired=True)
 
     def paired_energy(self, frame: Frame) -> float:
-        load_frame(self._ready(frame), frame.positions, frame)
-        return float(self._context.getState(getEnergy=True, groups={0}).getPotentialEnergy()._value)
+        return self._state(frame, paired=True, unpaired=False, with_energy=True)[0]
+
+    def whole(self, frame: Frame) -> tuple[float, Floats]:
+        """The energy and the forces of all of the Force."""
+        return self._state(frame, paired=True, unpaired=True, with_energy=True)
+
+    def _state(
+        self, frame: Frame, *, paired: bool, unpaired: bool, with_energy: bool
+    ) -> tuple[float, Floats]:
+        n_atoms, n_copies = len(frame.positions), 1
+        if suits_openmm(frame.box, self._cutoff):
+            context = self._ready(frame)
+        else:
+            # Which copies a bond joins depends on the frame, so this Context serves only once.
+            tiling = Tiling(self._entry.force, frame)
+            context = make_context(self._system(frame, tiling), self._platform, self._properties)
+            frame, n_copies = tiling.frame, tiling.n_copies
+        groups = {self._unpaired_group} if unpaired else set()
+        if paired and not (unpaired and self._is_in_place):
+            groups.add(0)
+        try:
+            load_frame(context, frame.positions_if(False), frame)
+            state = context.getState(getForces=True, getEnergy=with_energy, groups=groups)
+        except openmm.OpenMMException as error:
+            raise FDAError(
+                f"OpenMM cannot evaluate {self._entry.name}: {str(error).rstrip('.')}. "
+                "Check the coordinates and the box."
+            ) from error
+        forces = forces_of(state)[:n_atoms]
+        # OpenMM has passed these on to the parents, but leaves them standing.
+        forces[self._catalogue.site_pairs[:, 1]] = 0
+        energy = state.getPotentialEnergy()._value / n_copies if with_energy else np.nan
+        return float(energy), forces
 
     def _ready(self, frame: Frame) -> Any:
         if self._context is None:
@@ -93,24 +134,14 @@ class ForceGroups:
         return self._context
 
     def _evaluate(self, frame: Frame, *, unpaired: bool) -> Floats:
-        self._ready(frame)
         on_gpu = self._platform in GPU_PLATFORMS
-        try:
-            load_frame(self._context, frame.positions, frame)
-            groups = {self._unpaired_group if unpaired else 0}
-            state = self._context.getState(getForces=True, getEnergy=on_gpu, groups=groups)
-        except openmm.OpenMMException as error:
-            raise FDAError(
-                f"OpenMM cannot evaluate {self._entry.name}: {str(error).rstrip('.')}. "
-                "Check the coordinates and the box."
-            ) from error
+        energy, forces = self._state(
+            frame, paired=not unpaired, unpaired=unpaired, with_energy=on_gpu
+        )
         # The mesh is smooth, and its energy includes a large self term.
         smooth = unpaired and self._entry.of_kind(terms.AtomicForces)[0].kind == "mesh"
-        if on_gpu and not smooth and overflow_possible(state, len(frame.positions)):
+        if on_gpu and not smooth and overflow_possible(energy, len(frame.positions)):
             return ForceGroups(self._catalogue, self._entry)._evaluate(frame, unpaired=unpaired)
-        forces = forces_of(state)
-        # OpenMM has passed these on to the parents, but leaves them standing.
-        forces[self._catalogue.site_pairs[:, 1]] = 0
         return forces
 
 

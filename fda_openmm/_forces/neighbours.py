@@ -169,11 +169,12 @@ class Neighbours:
             return
         if per_atom is not None and per_atom is not self._given:
             self._take_parameters(per_atom)
-        box = frame.box_if(self._reach.periodic)
-        place = place_clusters(frame.positions, self.layout, box)
+        periodic = self._reach.periodic
+        positions, box = frame.positions_if(periodic), frame.box_if(periodic)
+        place = place_clusters(positions, self.layout, box)
         cutoff = min(self._reach.cutoff or np.inf, place.span)
         known = {**frame.parameters, **(constants or {})}
-        self._make_searches(Setting(frame.positions, box, place, cutoff, self._parameters, known))
+        self._make_searches(Setting(positions, box, place, cutoff, self._parameters, known))
 
     def _make_searches(self, setting: Setting) -> None:
         self.search = self._points.search(setting)

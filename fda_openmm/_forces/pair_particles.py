@@ -12,6 +12,8 @@ import openmm
 
 from .. import terms
 from .._arrays import Floats, Ints
+from .._errors import FDAError
+from .._geometry.box import shortest_vector
 from .catalogue import Catalogue, ParameterCache, parameter_arrays
 from .frame import Findings, Frame
 from .options import Options
@@ -90,6 +92,11 @@ class PairParticles:
         return Scratch(system, self._options.platform, self._options.platform_properties)
 
     def update(self, frame: Frame, findings: Findings) -> None:
+        if self.periodic and 2 * (self._term.cutoff or 0) > (1 + 1e-6) * shortest_vector(frame.box):
+            raise FDAError(
+                "In this box an atom meets several images of another, which only the compiled "
+                "route can sum. Use nonbonded='tuned' (--nonbonded tuned)."
+            )
         self._list.prepare(frame)
         self._active = self._scratches(frame.parameters)
         renamed = {f"g_{name}": value for name, value in frame.parameters.items()}

@@ -38,6 +38,8 @@ class Plan:
     types : set of str
         The types that can contribute to a pair of the scope.
     row_ranges : list of (int, int)
+    reach : float
+        The longest range of the pairs that are searched for; infinite without a cut-off.
     """
 
     def __init__(
@@ -45,6 +47,7 @@ class Plan:
     ) -> None:
         self._catalogue, self.scope, self._options = catalogue, scope, options
         self.types: set[str] = set()
+        self.reach = 0.0
         self.searched: list[Source] = []
         self.listed: list[ListedPotential] = []
         self._copied: list[tuple[str, terms.ListedTerms]] = []
@@ -85,19 +88,27 @@ class Plan:
                 self.listed.append(ListedPotential(term, formulas, scope))
             case terms.PairPotential() if formulas := wanted_formulas(term, scope, options):
                 self._add_potential(term, formulas)
+                if term.sets is None:
+                    self._extend_reach(term.cutoff)
                 self.types.update(formula.type for formula in formulas)
             case terms.EmbeddedPotential() if term.type in scope.types:
                 self.searched.append(EmbeddedSource(catalogue, term, scope))
+                self._extend_reach(term.cutoff)
                 self.types.add(term.type)
             case terms.ContactTerms() if term.type in scope.types:
                 self.searched.append(ContactSource(catalogue, term, scope, options))
                 self.types.add(term.type)
             case terms.Charges() if options.coulomb == "full" and "coulomb" in scope.types:
                 self.searched.append(FullCoulomb(catalogue, term, scope, options))
+                self._extend_reach(options.cutoff or term.cutoff)
                 self.types.add("coulomb")
             case terms.AtomicForces() if options.splits(term) and "custom" in scope.types:
                 self.searched.append(MinimumNorm(catalogue, entry, scope, options))
+                self._extend_reach(options.split_cutoff)
                 self.types.add("custom")
+
+    def _extend_reach(self, cutoff: float | None) -> None:
+        self.reach = max(self.reach, cutoff or np.inf)
 
     def _add_potential(self, term: terms.PairPotential, formulas: list[terms.Formula]) -> None:
         catalogue, scope, options = self._catalogue, self.scope, self._options

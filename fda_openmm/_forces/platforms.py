@@ -110,16 +110,15 @@ class Scratch:
     def forces(self, positions: Floats, frame: Frame) -> Floats:
         load_frame(self._context, positions, frame)
         state = self._context.getState(getForces=True, getEnergy=self.on_gpu)
-        if self.on_gpu and overflow_possible(state, len(positions)):
+        if self.on_gpu and overflow_possible(state.getPotentialEnergy()._value, len(positions)):
             load_frame(self._reference, positions, frame)
             state = self._reference.getState(getForces=True)
         return forces_of(state)
 
 
-def overflow_possible(state: Any, n_particles: int) -> bool:
+def overflow_possible(energy: float, n_particles: int) -> bool:
     """GPU platforms sum forces in fixed point, which wraps silently at 2³¹ kJ/(mol nm).
 
     Energies are summed in floating point, and so large a force comes with more than 10⁶ kJ/mol.
     """
-    energy = state.getPotentialEnergy()._value
     return not (np.isfinite(energy) and abs(energy) < 1e6 + 20 * n_particles)

@@ -6,6 +6,7 @@ from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
+from scipy.ndimage import maximum_filter1d
 
 from .. import terms
 from .._arrays import Floats, kernel, lean_kernel
@@ -25,6 +26,9 @@ from .table import Block, Table
 
 # Below this distance in nm a pair has no direction, as a Drude particle on its core has none.
 _NO_DIRECTION = 1e-9
+# The trial of single precision: its distances in nm, the relative error that it may show, and the
+# size of a force or energy that no pair of a simulation has.
+_CLOSEST_TRIED, _FARTHEST_TRIED, _SINGLE_ERROR, _NEVER_REACHED = 0.05, 50.0, 1e-5, 1e9
 
 
 def force_over_r(energy: Node) -> Node:
@@ -89,7 +93,8 @@ class ListedPotential:
 
     def evaluate(self, frame: Frame, findings: Findings) -> list[Floats]:
         first, second = self._ends
-        delta = separations(frame.positions, second, first, frame.box_if(self._term.periodic))
+        periodic = self._term.periodic
+        delta = separations(frame.positions_if(periodic), second, first, frame.box_if(periodic))
         _measure(delta, self._evaluate.x)
         values = self._evaluate(self._variables(frame.parameters))
         return list(_blocks(delta, values, len(self.blocks)))
@@ -104,6 +109,7 @@ class ParsedPotential:
         self.term, self.reach = term, reach_of(term)
         read = partial(parse, functions=term.functions)
         self._computed = Evaluator(map(read, term.computed.values()))
+        self._is_tuned = all(formula.tuned is not None for formula in formulas)
         self.formulas: list[tuple[str, Node, Node]] = []
         for formula in formulas:
             if formula.tuned is None:
@@ -119,6 +125,30 @@ class ParsedPotential:
         return arrays | dict(
             zip(self.term.computed, self._computed({**context, **arrays}), strict=True)
         )
+
+    def suits_single_precision(self, context: Mapping[str, float]) -> bool:
+        """Tried on a sample of pairs: a steep expression overflows, and a long sum may cancel."""
+        if self._is_tuned:
+            return True
+        r = np.geomspace(_CLOSEST_TRIED, self.term.cutoff or _FARTHEST_TRIED, 200)
+        values = {**context, "r": r}
+        for name, array in self.per_atom(context).items():
+            for seed, end in enumerate("12"):
+                # One seed for all names draws whole atoms.
+                drawn = np.random.default_rng(seed).choice(np.atleast_1d(array), (50, 1))
+                values[name + end] = drawn
+        roots = [node for _, *nodes in self.formulas for node in nodes]
+        if not all(root.variables <= values.keys() for root in roots):
+            return True  # The search names the parameter that is missing.
+        exact, single = (Evaluator(roots, single=s)(values) for s in (False, True))
+        for expected, found in zip(exact, single, strict=True):
+            expected, found, _ = np.atleast_2d(*np.broadcast_arrays(expected, found, r))
+            # Where a force passes through zero, its neighbourhood sets the scale.
+            scale = maximum_filter1d(np.nan_to_num(np.abs(expected)), 21)
+            is_close = np.abs(found - expected) <= _SINGLE_ERROR * scale + 1e-7
+            if not (is_close | ~(np.abs(expected) < _NEVER_REACHED)).all():
+                return False
+        return True
 
     def shares_pairs_with(self, other: "ParsedPotential") -> bool:
         a, b = self.reach, other.reach
@@ -146,7 +176,10 @@ class TunedPotentials:
         self._catalogue, self._potentials, self._scope = catalogue, potentials, scope
         self.atoms, self.reach = np.flatnonzero(scope.selected), potentials[0].reach
         self.periodic = self.reach.periodic
-        self.dtype = np.float32 if options.precision == "mixed" else np.float64
+        is_single = options.precision == "mixed" and all(
+            potential.suits_single_precision(catalogue.parameters) for potential in potentials
+        )
+        self.dtype = np.float32 if is_single else np.float64
         self.per_atom = ParameterCache(self._gather)
         self.atom_names = list(self.per_atom(catalogue.parameters))
         self.formulas = []

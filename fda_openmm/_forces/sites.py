@@ -71,7 +71,7 @@ class _Level:
         if not (loads := forces[self.sites]).any():
             return np.zeros((len(self.pairs), 3))
         scratch, atoms, carriers, parent_copies = self._copies
-        positions = frame.positions[atoms]
+        positions = frame.positions_if(False)[atoms]
         positions[carriers] = loads
         return scratch.forces(positions, frame)[parent_copies]
 

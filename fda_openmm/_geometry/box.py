@@ -67,6 +67,20 @@ def reduced(box: Floats) -> Floats:
     return np.array(rows, float)
 
 
+def shortest_vector(box: Floats) -> float:
+    """The distance between an atom and its nearest image, in a reduced box."""
+    # A flat and skewed box comes back to itself only after several steps.
+    reach = min(int(np.linalg.norm(box, axis=1).min() / box.diagonal().min()) + 1, 8)
+    steps = np.indices((2 * reach + 1,) * 3).reshape(3, -1).T - reach
+    return float(np.linalg.norm(steps[steps.any(axis=1)] @ box, axis=1).min())
+
+
+def gromacs_accepts(cell: Floats, cutoff: float) -> bool:
+    """By its rule for an upright box, which can let an atom meet two images of another."""
+    layer = min(cell[0, 0], cell[1, 1] - abs(cell[2, 1]), cell[2, 2])
+    return bool(cutoff <= min(np.linalg.norm(cell, axis=1).min() / 2, layer))
+
+
 @inlined
 def into_cell(x: float, y: float, z: float, box: Floats) -> tuple[float, float, float]:
     """The image in the brick around the origin; the nearest one up to half the box's height."""

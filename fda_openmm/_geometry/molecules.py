@@ -6,8 +6,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from .._arrays import Bools, Floats, Ints, kernel
-from .box import into_cell, safe_distance2
+from .._arrays import Bools, Floats, Ints, lean_kernel
+from .box import into_cell
 
 _IN_RESIDUE, _BOND, _TERM_IN_RESIDUE, _LINK = 1, 2, 3, 4
 
@@ -21,6 +21,11 @@ class Molecules:
 
     `bonds` are always short. `links` are the atom pairs of terms that ignore the box. Such a
     term may be a long restraint, so it enters the forest only where no bond can.
+
+    Attributes
+    ----------
+    index, tree : array of int
+        Each atom's molecule, and its set of molecules that links join.
     """
 
     def __init__(self, residue: Ints, bonds: Ints, links: Ints) -> None:
@@ -36,10 +41,10 @@ class Molecules:
         forest = csgraph.minimum_spanning_tree(graph).tocoo()
         firm = forest.data < _LINK
         self.index: Ints = _components(n, forest.row[firm], forest.col[firm])
-        self._tree = _components(n, forest.row, forest.col)
+        self.tree: Ints = _components(n, forest.row, forest.col)
 
         # One walk from an extra node, joined to the first atom of each tree, orders them all.
-        roots = np.unique(self._tree, return_index=True)[1]
+        roots = np.unique(self.tree, return_index=True)[1]
         rows = np.concatenate([forest.row, roots]).astype(np.int32)
         columns = np.concatenate([forest.col, np.full(len(roots), n)]).astype(np.int32)
         joined = sparse.csr_array((np.ones(len(rows)), (rows, columns)), (n + 1, n + 1))
@@ -50,7 +55,7 @@ class Molecules:
 
     def steps(self, needed: Bools, present: Bools | None = None) -> Ints:
         """The argument of `make_whole` that mends the molecules of the needed atoms."""
-        keep = np.isin(self._tree[self._steps[:, 0]], self._tree[needed])
+        keep = np.isin(self.tree[self._steps[:, 0]], self.tree[needed])
         if present is not None:
             keep &= present[self._steps[:, 0]] & present[self._steps[:, 1]]
         return self._steps[keep]
@@ -61,26 +66,26 @@ def _components(n: int, rows: Ints, columns: Ints) -> Ints:
     return csgraph.connected_components(graph, directed=False)[1]
 
 
-@kernel
-def make_whole(positions: Floats, steps: Ints, box: Floats) -> None:
-    """Move each atom, by box vectors, next to its parent in the forest.
+@lean_kernel
+def make_whole(positions: Floats, steps: Ints, box: Floats, follow_links: bool) -> bool:
+    """Move each atom, by box vectors, next to its parent in the forest. Returns whether any moved.
 
-    A link between two molecules is taken as it stands, as OpenMM takes it, unless it is
-    evidently cut by the box: bonds are cut too, or its nearest image is short.
+    Without `follow_links`, each molecule stays where its first atom is.
     """
-    safe, wrapped = safe_distance2(box), False
-    along = np.empty((len(steps), 3))
+    any_moved = False
     for k in range(len(steps)):
-        for axis in range(3):
-            along[k, axis] = positions[steps[k, 0], axis] - positions[steps[k, 1], axis]
-        length2 = along[k, 0] ** 2 + along[k, 1] ** 2 + along[k, 2] ** 2
-        wrapped |= steps[k, 2] == 0 and length2 > safe
-    for k in range(len(steps)):
-        child, parent, is_link = steps[k, 0], steps[k, 1], steps[k, 2]
-        x, y, z = into_cell(along[k, 0], along[k, 1], along[k, 2], box)
-        if is_link and not wrapped and x * x + y * y + z * z > 0.25 * safe:
-            x, y, z = along[k, 0], along[k, 1], along[k, 2]
-        for axis, step in enumerate((x, y, z)):
-            # An atom that need not move keeps its coordinates to the last bit.
-            if abs(positions[parent, axis] + step - positions[child, axis]) > 1e-10:
-                positions[child, axis] = positions[parent, axis] + step
+        child, parent, is_link = np.uint64(steps[k, 0]), np.uint64(steps[k, 1]), steps[k, 2]
+        if is_link and not follow_links:
+            continue
+        along = (
+            positions[child, 0] - positions[parent, 0],
+            positions[child, 1] - positions[parent, 1],
+            positions[child, 2] - positions[parent, 2],
+        )
+        nearest = into_cell(along[0], along[1], along[2], box)
+        # An atom that need not move keeps its coordinates to the last bit.
+        if nearest != along:
+            any_moved = True
+            for axis in range(3):
+                positions[child, axis] += nearest[axis] - along[axis]
+    return any_moved

@@ -13,7 +13,7 @@ import numpy as np
 import openmm
 from openmm import app, unit
 
-from .._arrays import Floats, Ints, plain
+from .._arrays import Bools, Floats, Ints, plain
 from .._errors import FDAError, existing_file, reading
 from .._geometry.box import as_box, reduced, upright
 from .._model.selection import WATER_NAMES
@@ -37,24 +37,37 @@ class Built(NamedTuple):
     files: Sequence[Path] = ()
     # Of GROMACS input: each residue's number within its molecule type.
     residue_numbers: Ints | None = None
+    # The settings that nothing specified, with the values that were taken.
+    assumed: Mapping[str, str] = MappingProxyType({})
+    # Groups, by name or by their atoms, and the directions in which the run held them fixed.
+    frozen: Sequence[tuple[Any, Bools]] = ()
+    bath_temperatures: Sequence[float] = ()
 
 
 def openmm_box(box: Floats) -> Any:
     return [openmm.Vec3(*row) for row in reduced(upright(box)[0]).tolist()] * unit.nanometer
 
 
-def _plan(
-    settings: Settings, box: Floats | None, residues: Sequence[str]
-) -> tuple[str, Any, list[str]]:
+class _Choice(NamedTuple):
     """The non-bonded method, the box vectors for it, and what was assumed."""
+
+    method: str
+    vectors: Any
+    notes: list[str]
+    assumed: dict[str, str]
+
+    def built(self, system: Any, topology: Any, positions: Floats | None = None) -> Built:
+        return Built(system, topology, self.notes, positions, assumed=self.assumed)
+
+
+def _choose(settings: Settings, box: Floats | None, residues: Sequence[str]) -> _Choice:
     solvated = sum(name.upper() in WATER_NAMES for name in residues) > 100
     method = settings.method(box is not None or solvated)
-    notes = settings.assumed(method)
     if method not in PERIODIC_METHODS:
-        return method, None, notes
+        return _Choice(method, None, [], settings.assumed(method))
     if box is None:
-        notes.append(NO_BOX_NOTE)
-    return method, openmm_box(PLACEHOLDER_BOX if box is None else box), notes
+        return _Choice(method, openmm_box(PLACEHOLDER_BOX), [NO_BOX_NOTE], settings.assumed(method))
+    return _Choice(method, openmm_box(box), [], settings.assumed(method))
 
 
 def _residue_names(topology: Any) -> list[str]:
@@ -127,14 +140,14 @@ def from_force_field(
             _refuse_scripts(name, set())
         force_field = app.ForceField(*names)
     # The cell of a crystal structure does not make an implicit solvent periodic.
-    if any("implicit" in name or name.endswith("_obc.xml") for name in names):
-        box = None
-    method, vectors, notes = _plan(settings, box, _residue_names(topology))
-    topology.setPeriodicBoxVectors(vectors)
+    is_implicit = any("implicit" in name or name.endswith("_obc.xml") for name in names)
+    chosen = _choose(settings, None if is_implicit else box, _residue_names(topology))
+    if is_implicit:
+        chosen.assumed.pop("implicit_solvent", None)
+    topology.setPeriodicBoxVectors(chosen.vectors)
     with reading(path, f"a system of {', '.join(names)}", "Use the structure that was simulated."):
-        return Built(
-            force_field.createSystem(topology, **settings.arguments(method)), topology, notes
-        )
+        system = force_field.createSystem(topology, **settings.arguments(chosen.method))
+    return chosen.built(system, topology)
 
 
 def from_prmtop(path: Path, box: Floats | None, settings: Settings) -> Built:
@@ -144,14 +157,14 @@ def from_prmtop(path: Path, box: Floats | None, settings: Settings) -> Built:
         own = as_box(file.topology.getPeriodicBoxVectors())
         # A prmtop says whether the run was periodic; another box only updates its size.
         if own is None and settings.nonbonded_method is None:
-            method, vectors, notes = _plan(settings, None, [])
+            chosen = _choose(settings, None, [])
         else:
-            method, vectors, notes = _plan(settings, own if box is None else box, [])
-        file.topology.setPeriodicBoxVectors(vectors)
-        system = file.createSystem(**settings.arguments(method))
-        if vectors is not None:
-            system.setDefaultPeriodicBoxVectors(*vectors)
-        return Built(system, _with_pdb_labels(file.topology, file._prmtop._raw_data), notes)
+            chosen = _choose(settings, own if box is None else box, [])
+        file.topology.setPeriodicBoxVectors(chosen.vectors)
+        system = file.createSystem(**settings.arguments(chosen.method))
+        if chosen.vectors is not None:
+            system.setDefaultPeriodicBoxVectors(*chosen.vectors)
+        return chosen.built(system, _with_pdb_labels(file.topology, file._prmtop._raw_data))
 
 
 def _improper_phases_to_radians(sections: dict[str, list[Any]]) -> None:
@@ -195,11 +208,11 @@ def from_psf(path: Path, files: Sequence[Any], box: Floats | None, settings: Set
     with reading(path, "a CHARMM PSF"), as_plain_file(path) as name:
         with warnings.catch_warnings(action="ignore"):
             psf = app.CharmmPsfFile(name)
-        method, vectors, notes = _plan(settings, box, [r.resname for r in psf.residue_list])
-        psf.box_vectors = vectors
+        chosen = _choose(settings, box, [r.resname for r in psf.residue_list])
+        psf.box_vectors = chosen.vectors
     with reading(path, "a CHARMM system", "Check that forcefield names every parameter file."):
-        system = psf.createSystem(parameters, **settings.arguments(method))
-    return Built(system, psf.topology, notes)
+        system = psf.createSystem(parameters, **settings.arguments(chosen.method))
+    return chosen.built(system, psf.topology)
 
 
 def _charmm_parameters(paths: Sequence[Path]) -> Any:
@@ -212,14 +225,14 @@ def from_parmed(structure: Any, box: Floats | None, settings: Settings) -> Built
     structure = copy(structure)
     if box is None and structure.box is not None:
         box = as_box(structure.box_vectors)
-    method, vectors, notes = _plan(settings, box, [r.name for r in structure.residues])
+    chosen = _choose(settings, box, [r.name for r in structure.residues])
     with reading("the ParmEd Structure", "a system", "It must have all its parameters."):
-        if vectors is not None:
-            structure.box_vectors = vectors
-        system = structure.createSystem(**settings.arguments(method))
+        if chosen.vectors is not None:
+            structure.box_vectors = chosen.vectors
+        system = structure.createSystem(**settings.arguments(chosen.method))
         topology = structure.topology
     for new, old in zip(topology.residues(), structure.residues, strict=True):
         new.id = str(old.number if old.number != -1 else old.idx + 1)
         new.insertionCode = old.insertion_code
     positions = None if structure.coordinates is None else plain(structure.positions, "positions")
-    return Built(system, topology, notes, positions)
+    return chosen.built(system, topology, positions)

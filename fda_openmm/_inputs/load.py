@@ -5,10 +5,15 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from .._arrays import Bools
 from .._errors import AnyPath, FDAError, existing_file, listed, warn
 from .._formats.index import read_index
 from .._geometry.box import as_box
-from .._model.model import Model, nonbonded_settings
+from .._model.model import Model, constraints_of, nonbonded_settings
+from .._model.selection import Selector
+from .._model.solvent import set_surface_term
 from .._outlets import load_mesh
 from .._text import read_text, suffix_of
 from . import builders
@@ -48,6 +53,8 @@ def load(
     rigid_water: bool | None = None,
     implicit_solvent: Any = None,
     hydrogen_mass: Any = None,
+    surface_term: bool | None = None,
+    salt_concentration: Any = None,
     force_types: Mapping[str | int, str] | None = None,
     quiet: bool = False,
 ) -> Model:
@@ -75,6 +82,10 @@ def load(
 rigid_water, implicit_solvent, hydrogen_mass : optional
         As in OpenMM's ``createSystem``, given as its constants or their names, in nm or as
         quantities. Use the values of the simulation. They override those of an ``.mdp``.
+    surface_term : bool, optional
+        Whether an implicit solvent has OpenMM's term for the surface. Amber's default has none.
+    salt_concentration : float, optional
+        Of an implicit solvent, in mol/l.
     force_types : mapping, optional
         As in `Model`.
     quiet : bool
@@ -89,6 +100,8 @@ rigid_water, implicit_solvent, hydrogen_mass : optional
         rigid_water,
         implicit_solvent,
         hydrogen_mass,
+        surface_term,
+        salt_concentration,
     )
     is_parmed = hasattr(source, "createSystem") and hasattr(source, "residues")
     path = Path("the ParmEd Structure") if is_parmed else existing_file(source)
@@ -128,18 +141,47 @@ rigid_water, implicit_solvent, hydrogen_mass : optional
             f"{structure} has {len(positions)} atoms, but {path} has "
             f"{built.system.getNumParticles()}. Use files of the same system."
         )
+    if surface_term is not None:
+        for force in built.system.getForces():
+            set_surface_term(force, bool(surface_term))
     model = Model(built.system, built.topology, positions, force_types=force_types)
     model._source, model._notes, model._left_out = str(path), built.notes, dict(built.left_out)
-    model._topology_numbers = built.residue_numbers
+    model._topology_numbers, model._assumed = built.residue_numbers, dict(built.assumed)
+    if built.assumed:
+        listing = ", ".join(f"{name} = {value}" for name, value in built.assumed.items())
+        model._notes.append(f"Assumed, since the input does not say: {listing}.")
+    model._bath_temperatures = list(built.bath_temperatures)
+    model._may_be_of_namd = kind == "a CHARMM PSF"
     further = [*listed(structure), *listed(index), *listed(forcefield)]
     model._files = [path, *map(Path, further), *built.files]
     if index is not None:
         model._atoms = model._atoms.with_groups(read_index(existing_file(index), len(model._atoms)))
     if builders.NO_BOX_NOTE in built.notes:
         model.box = None
-    for name, reason in built.left_out.items():
+    _freeze(model, built.frozen)
+    for name, reason in model._left_out.items():
         warn(f"{path}: {name} is left out: {reason}.")
     return _announced(model, quiet)
+
+
+def _freeze(model: Model, groups: Sequence[tuple[Any, Bools]]) -> None:
+    frozen = np.zeros((len(model._atoms), 3), bool)
+    for group, directions in groups:
+        try:
+            frozen[Selector(model._atoms).select(group, "freezegrps")] |= directions
+        except FDAError:
+            model._left_out[f"the freezing of {group}"] = (
+                "its atoms count as moving, since no index file names them; give index= (-n)"
+            )
+    if not frozen.any():
+        return
+    model._frozen = frozen
+    model._notes.append(f"{frozen.any(axis=1).sum()} atoms are frozen, and have no thermal motion.")
+    in_part = np.isin(frozen.sum(axis=1), (1, 2))
+    if in_part[constraints_of(model.system)[0]].any():
+        model._left_out["the freezing of constrained atoms in some directions"] = (
+            "their constraint forces are those of atoms that can move in all three"
+        )
 
 
 def _announced(model: Model, quiet: bool) -> Model:

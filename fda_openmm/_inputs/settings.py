@@ -34,6 +34,8 @@ class Settings:
     rigid_water: bool | None = None
     implicit_solvent: Any = None
     hydrogen_mass: Any = None
+    surface_term: bool | None = None
+    salt_concentration: Any = None
 
     def __post_init__(self) -> None:
         self.nonbonded_method = _named("nonbonded_method", self.nonbonded_method, NONBONDED_METHODS)
@@ -47,6 +49,12 @@ class Settings:
         ):
             if getattr(self, name) is not None:
                 setattr(self, name, positive(getattr(self, name), name, expected))
+        if self.salt_concentration is not None:
+            salt = self.salt_concentration
+            self.salt_concentration = positive(salt, "salt_concentration", unit.molar, zero=True)
+        for name in ("surface_term", "salt_concentration"):
+            if getattr(self, name) is not None and self.implicit_solvent is None:
+                raise FDAError(f"{name} belongs to an implicit solvent. Give implicit_solvent too.")
         if (self.ewald_tolerance or 0) >= 0.5:
             raise FDAError("ewald_tolerance must be below 0.5; OpenMM's default is 0.0005.")
 
@@ -61,17 +69,14 @@ class Settings:
             return "PME"
         return "NoCutoff" if self.nonbonded_cutoff is None else "CutoffNonPeriodic"
 
-    def assumed(self, method: str) -> list[str]:
-        """A note on the settings that nothing specified, though they change the forces."""
+    def assumed(self, method: str) -> dict[str, str]:
+        """The settings that nothing specified, though they change the forces."""
         defaults = {"nonbonded_method": method, "constraints": "None"}
         if method != "NoCutoff":
-            defaults["nonbonded_cutoff"] = "1 nm"
-        missing = [
-            f"{name} = {value}" for name, value in defaults.items() if name not in self.given
-        ]
-        if not missing:
-            return []
-        return [f"Assumed, since the input does not say: {', '.join(missing)}."]
+            defaults |= {"nonbonded_cutoff": "1 nm", "switch_distance": "None (no switch)"}
+        if method not in PERIODIC_METHODS:
+            defaults["implicit_solvent"] = "None (vacuum)"
+        return {name: value for name, value in defaults.items() if name not in self.given}
 
     def arguments(self, method: str) -> dict[str, Any]:
         """Keywords for the createSystem methods of OpenMM and ParmEd."""
@@ -93,6 +98,8 @@ class Settings:
             keywords["rigidWater"] = bool(self.rigid_water)
         if self.implicit_solvent is not None:
             keywords["implicitSolvent"] = getattr(app, self.implicit_solvent)
+        if self.salt_concentration is not None:
+            keywords["implicitSolventSaltConc"] = self.salt_concentration * unit.molar
         if self.hydrogen_mass is not None:
             keywords["hydrogenMass"] = self.hydrogen_mass * unit.dalton
         return keywords

@@ -1,7 +1,7 @@
 """The Model: an OpenMM System and the Topology that names its particles."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -40,6 +40,14 @@ class Model:
 
     # Of a mesh: its script and conformations.
     _origin: tuple[str, list[int]] | None = None
+    # The directions in which the run held each atom fixed, with shape (n_atoms, 3).
+    _frozen: Bools | None = None
+    # Those of the run's thermostats, in K, where the input has them.
+    _bath_temperatures: Sequence[float] = ()
+    # NAMD, unlike OpenMM, takes boxes that are less than two cut-offs across.
+    _may_be_of_namd = False
+    # If so, the forces in a trajectory are not held against it.
+    _differs_on_purpose = False
 
     def __init__(
         self,
@@ -75,6 +83,7 @@ class Model:
         self._files: list[Path] = []
         # What a file loader assumed, and what it left out.
         self._notes: list[str] = []
+        self._assumed: dict[str, str] = {}
         self._left_out: dict[str, str] = {}
         # Of GROMACS input: each residue's number within its molecule type.
         self._topology_numbers: Ints | None = None
@@ -105,6 +114,13 @@ def is_periodic(system: Any) -> bool:
         return False
 
 
+def constraints_of(system: Any) -> tuple[Ints, Floats]:
+    """Their atoms and their lengths."""
+    rows = [system.getConstraintParameters(k) for k in range(system.getNumConstraints())]
+    atoms = np.array([row[:2] for row in rows], np.int64).reshape(-1, 2)
+    return atoms, np.array([row[2]._value for row in rows])
+
+
 def per_atom(value: Any, n_atoms: int, what: str, expected: Any = unit.nanometer) -> Floats:
     array = plain(value, what, expected)
     if array.shape != (n_atoms, 3):
@@ -118,27 +134,51 @@ def per_atom(value: Any, n_atoms: int, what: str, expected: Any = unit.nanometer
 NONBONDED_METHODS = ("NoCutoff", "CutoffNonPeriodic", "CutoffPeriodic", "Ewald", "PME", "LJPME")
 
 
+def ewald_coefficient(force: Any) -> float:
+    """In 1/nm."""
+    is_plain = force.getNonbondedMethod() == getattr(force, "Ewald", None)
+    given = 0 if is_plain else force.getPMEParameters()[0]._value
+    tolerance, cutoff = force.getEwaldErrorTolerance(), force.getCutoffDistance()._value
+    return float(given or math.sqrt(-math.log(2 * tolerance)) / cutoff)
+
+
+def nonbonded_words(force: Any) -> list[str]:
+    """The method of a Force and its settings; none if it has no method."""
+    if not hasattr(force, "getNonbondedMethod"):
+        return []
+    code = force.getNonbondedMethod()
+    method = next(
+        (name for name in NONBONDED_METHODS if getattr(force, name, None) == code), str(code)
+    )
+    words = [method]
+    if method != "NoCutoff":
+        words.append(f"cut-off {force.getCutoffDistance()._value:g} nm")
+        if getattr(force, "getUseSwitchingFunction", bool)() and method != "LJPME":
+            words.append(f"switch from {force.getSwitchingDistance()._value:g} nm")
+    if method.startswith("Cutoff") and hasattr(force, "getReactionFieldDielectric"):
+        words.append(f"reaction field dielectric {force.getReactionFieldDielectric():g}")
+    if method in ("Ewald", "PME", "LJPME"):
+        words.append(f"Ewald coefficient {ewald_coefficient(force):.6g}/nm")
+    return words
+
+
 def nonbonded_settings(system: Any) -> list[str]:
     """One line for each Force that has a non-bonded method, and one on constraints."""
-    lines = []
-    for force in system.getForces():
-        if not hasattr(force, "getNonbondedMethod"):
-            continue
-        code = force.getNonbondedMethod()
-        method = next(
-            (name for name in NONBONDED_METHODS if getattr(force, name, None) == code), str(code)
-        )
-        words = [method]
-        if method != "NoCutoff":
-            words.append(f"cut-off {force.getCutoffDistance()._value:g} nm")
-            if getattr(force, "getUseSwitchingFunction", bool)() and method != "LJPME":
-                words.append(f"switch from {force.getSwitchingDistance()._value:g} nm")
-        if method.startswith("Cutoff") and hasattr(force, "getReactionFieldDielectric"):
-            words.append(f"reaction field dielectric {force.getReactionFieldDielectric():g}")
-        if method in ("Ewald", "PME", "LJPME"):
-            alpha = 0 if method == "Ewald" else force.getPMEParameters()[0]._value
-            tolerance, cutoff = force.getEwaldErrorTolerance(), force.getCutoffDistance()._value
-            alpha = alpha or math.sqrt(-math.log(2 * tolerance)) / cutoff
-            words.append(f"Ewald coefficient {alpha:.6g}/nm")
-        lines.append(f"{force.getName()}: {', '.join(words)}")
+    lines = [
+        f"{force.getName()}: {', '.join(words)}"
+        for force in system.getForces()
+        if (words := nonbonded_words(force))
+    ]
     return [*lines, f"{system.getNumConstraints()} constraints"]
+
+
+def context_parameters(force: Any) -> Iterator[tuple[str, float]]:
+    """The names and defaults of those of a Force, and of the Forces within it."""
+    if hasattr(force, "getGlobalParameters"):
+        yield from dict(force.getGlobalParameters()).items()
+    for k in range(getattr(force, "getNumGlobalParameters", int)()):
+        yield force.getGlobalParameterName(k), force.getGlobalParameterDefaultValue(k)
+    for k in range(getattr(force, "getNumCollectiveVariables", int)()):
+        yield from context_parameters(force.getCollectiveVariable(k))
+    for k in range(getattr(force, "getNumForces", int)()):
+        yield from context_parameters(force.getForce(k))

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Bools, Floats, Ints
-from .._errors import FDAError, choice, existing_file
+from .._errors import FDAError, NoSuchIndex, NoSuchKey, choice, existing_file
 from .._formats.index import read_index
 from .._geometry.box import separations
 from .atoms import AtomTable, Texts, distinct
@@ -123,14 +123,16 @@ class Units:
         """The index of a unit, from its index or its label. The chain may be left out."""
         if not isinstance(unit, str):
             if not isinstance(unit, int | np.integer) or not 0 <= unit < len(self):
-                raise FDAError(f"There is no unit {unit!r}: indices run from 0 to {len(self) - 1}.")
+                raise NoSuchIndex(
+                    f"There is no unit {unit!r}: indices run from 0 to {len(self) - 1}."
+                )
             return int(unit)
         found = np.flatnonzero(self.labels == unit)
         if not found.size:
             found = np.flatnonzero(np.char.endswith(self.labels, ":" + unit))
         if found.size != 1:
             example = self.labels[found[0] if found.size else 0]
-            raise FDAError(
+            raise NoSuchKey(
                 f"{found.size} units have the label {unit!r}. Give an index, or a whole label "
                 f"such as '{example}'."
             )

@@ -9,7 +9,7 @@ from openmm import unit
 
 from .._analysis.base import Analysis, spelled
 from .._analysis.omissions import warn_of_unpaired
-from .._arrays import Bools, positive
+from .._arrays import Bools, Ints, positive
 from .._errors import FDAError, choice, warn
 from .._forces.options import Options
 from .._forces.scope import Scope
@@ -105,7 +105,7 @@ class PairAnalysis(Analysis[PairForces]):
         asked = type_names("all" if types is None else types)
         force_unit = unit.kilojoule_per_mole / unit.nanometer
         is_named = isinstance(level, str) and level in LEVELS
-        self._settings: dict[str, Any] = {
+        self._settings = {
             "group1": spelled(group1, "solute" if is_named else "the units"),
             "level": level if is_named else "custom",
             "types": list(expand_types(asked)),
@@ -142,7 +142,9 @@ class PairAnalysis(Analysis[PairForces]):
                 f"The groups lie within one unit, {self._units.labels[self._scope.index[0]]}, so "
                 "there are no pairs. Use a finer level, or wider groups."
             )
-        self._complete = self._make_calculator(None)
+        self._members = {f"group{k}": np.flatnonzero(self._scope.member & k) for k in (1, 2)}
+        self._note_narrow_types(asked, self._scope)
+        self._complete = self._new_calculator(None)
         hint = " external=True reports the net forces."
         warn_of_unpaired(catalogue.entries, options, "the pair forces", hint)
         if len(self._scope.index) > 1:
@@ -153,9 +155,11 @@ class PairAnalysis(Analysis[PairForces]):
             self._catalogue, self._units, self._scope, self._options, self._settings, present
         )
 
+    def _spans(self, pairs: Ints) -> bool:
+        return bool(self._scope.wants(*pairs.T).any())
+
     def _arguments(self) -> dict[str, Any]:
-        groups = {f"group{k}": np.flatnonzero(self._scope.member & k) for k in (1, 2)}
-        return self._settings | groups | {"level": self._units.as_argument()}
+        return self._settings | self._members | {"level": self._units.as_argument()}
 
     def _warn_of_idle_types(self, asked: list[str]) -> None:
         catalogue, active = self._catalogue, self._complete.plan.types

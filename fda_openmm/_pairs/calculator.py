@@ -9,7 +9,7 @@ from .._analysis.base import Calculator
 from .._analysis.description import Description
 from .._analysis.omissions import unpaired_reasons
 from .._arrays import Bools, Floats
-from .._errors import FDAError, warn
+from .._errors import NotFinite, warn
 from .._forces.catalogue import Catalogue
 from .._forces.derived import DerivedPairs
 from .._forces.engine import Engine
@@ -19,9 +19,11 @@ from .._forces.options import Options
 from .._forces.plan import Plan
 from .._forces.scope import Scope
 from .._forces.table import Table
+from .._memory import check_memory
 from .._model.units import Centres, Units
 from .result import PairForces
 from .scalars import Columns, Rules, add_sizes, reduce_table
+from .size import ROW_BYTES, SHRINK, partners_per_unit
 
 # No pair in a sound frame comes near this force, in kJ/(mol nm).
 _CLASH_FORCE = 1e6
@@ -57,6 +59,7 @@ class PairCalculator(Calculator):
         self._read(self.plan.needed | settings["external"], present)
         self._centres = Centres(scope.unit, catalogue.atoms.atom_mass, catalogue.molecules.index)
         self._room = Columns.allocate(0, scope.energies)
+        self._fits: set[bool] = set()
         self._rules = Rules(
             settings["scalar"] == "projection",
             settings["threshold"],
@@ -71,6 +74,7 @@ class PairCalculator(Calculator):
     def __call__(self, frame: Frame, keep: str | None = None) -> PairForces:
         keep_pairs, reuse = keep != "stress", keep is not None
         scope, findings = self._scope, Findings()
+        self._check_size(frame, keep_pairs)
         centres = self._centres(frame.positions, frame.box)
         stress, rules = np.zeros(len(scope.index)), self._rules._replace(keep_pairs=keep_pairs)
         room, n = self._room if reuse else Columns.allocate(0, scope.energies), 0
@@ -78,6 +82,8 @@ class PairCalculator(Calculator):
         sizes = (stress, _CLASH_FORCE) if sizes_do else None
         for table in self._engine.tables(frame, findings, sizes=sizes):
             if keep_pairs and n + len(table.key) > len(room.i):
+                request = f"More than {n + len(table.key):,} pairs in a frame"
+                check_memory(ROW_BYTES * (n + len(table.key)), request, SHRINK)
                 old, room = room, Columns.allocate(2 * n + len(table.key) * 9 // 8, scope.energies)
                 for before, after in zip(old, room, strict=True):
                     after[:n] = before[:n]
@@ -112,15 +118,26 @@ class PairCalculator(Calculator):
             _off_axis=out.off_axis,
         )
 
+    def _check_size(self, frame: Frame, keep_pairs: bool) -> None:
+        """On the first frame. What a threshold leaves cannot be foreseen, and is watched later."""
+        if keep_pairs in self._fits:
+            return
+        partners = partners_per_unit(self.plan, frame) * (2 if self._scope.detailed else 1)
+        n_pairs = partners * len(self._scope.index) / 2
+        at_once = partners * max(high - low for low, high in self.plan.row_ranges)
+        are_held = keep_pairs and not self._rules.threshold
+        self.memory = ROW_BYTES * (n_pairs if are_held else min(at_once, n_pairs))
+        check_memory(self.memory, f"About {n_pairs:.1g} pairs in a frame", SHRINK)
+        self._fits.add(keep_pairs)
+
     def _inspect(self, table: Table, strongest: int) -> None:
         size = math.hypot(*table.values[strongest, :3].tolist())
         if size <= _CLASH_FORCE:
             return
         pair = self._units.labels[self._scope.index[[table.i[strongest], table.j[strongest]]]]
         if not np.isfinite(size):
-            raise FDAError(
-                f"The force between {pair[0]} and {pair[1]} is not finite: two of their atoms "
-                "overlap, or an energy is undefined there. Check the coordinates."
+            raise NotFinite(
+                f"The force between {pair[0]} and {pair[1]} is not finite. {self._why_not_finite()}"
             )
         self._warn_once(
             "clash",
@@ -139,7 +156,9 @@ class PairCalculator(Calculator):
         ):
             left_out["constraints"] = _UNSOLVED
             self._warn_once("constraints", f"Constraints are left out: {_UNSOLVED}.")
-        return Description(self._units, self._scope.index, self._settings, left_out)
+        return Description(
+            self._units, self._scope.index, self._settings, left_out, None, self.members
+        )
 
     def _external(self, frame: Frame, findings: Findings) -> dict[str, Floats]:
         if not self._settings["external"]:

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._analysis.base import spelled
 from .._analysis.description import Description
+from .._analysis.omissions import CONSTRAINED_BONDS
 from .._arrays import Floats, Ints
 from .._errors import FDAError
 from .._geometry.box import NO_BOX, any_separations, reduced, upright
@@ -24,10 +25,10 @@ class Regrouping:
         atoms, settings = old.units.atoms, dict(old.settings)
         selector = Selector(atoms, old.positions)
         units = old.units if level is None else Units.define(level, atoms, molecule, selector)
-        target = units.of_atom
+        target, chosen = units.of_atom, dict(old.members)
         if group is not None:
             target = np.where(selector.select(group, "group"), target, -1)
-            settings["kept"] = spelled(group, "")
+            settings["kept"], chosen["kept"] = spelled(group, ""), np.flatnonzero(target >= 0)
         members = np.flatnonzero(np.isin(old.units.of_atom, old.selected))
         self._new = np.full(len(old.units), -1)
         self._new[old.units.of_atom[members]] = target[members]
@@ -60,11 +61,23 @@ class Regrouping:
         settings |= {"level": units.level, "detailed": False, "stress_per_atom": False}
         settings |= {} if vectors else {"sum": "scalar"}
         self._vectors = vectors
-        self._description = replace(old, units=units, selected=selected, settings=settings)
+        self._description = replace(
+            old, units=units, selected=selected, settings=settings, members=chosen
+        )
+
+    def _note_constraints(self, masks: Ints) -> None:
+        old, types = self._description, self._description.settings["types"]
+        if "bond" not in types or "constraint" in types or CONSTRAINED_BONDS in old.left_out:
+            return
+        if (masks & type_mask(["constraint"])).any():
+            missing = {CONSTRAINED_BONDS: "not in 'bond'; add the type 'constraint'"}
+            self._description = replace(old, left_out={**old.left_out, **missing})
 
     def __call__(self, pairs: PairForces, box: Floats) -> PairForces:
         a, b, n = self._new[pairs.i], self._new[pairs.j], len(self._description.units)
-        rows = np.flatnonzero((a != b) & (a >= 0) & (b >= 0) & (pairs._masks & self._mask > 0))
+        between = (a != b) & (a >= 0) & (b >= 0)
+        self._note_constraints(pairs._masks[between])
+        rows = np.flatnonzero(between & (pairs._masks & self._mask > 0))
         a, b = a[rows], b[rows]
         keys, pair = np.unique(np.minimum(a, b) * n + np.maximum(a, b), return_inverse=True)
         i, j = np.divmod(keys, n)

@@ -1,14 +1,18 @@
 """Checksums of a run's inputs, by which a changed one is noticed."""
 
 import json
+import re
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import openmm
 from isal.isal_zlib import crc32
 
+from .._errors import FDAError
+from .._evidence.systems import as_text
 from .._forces.catalogue import Catalogue
+from .._trajectory.chain import Trajectory
 
 _SAMPLES, _SAMPLE_BYTES = 256, 1 << 17
 
@@ -23,18 +27,33 @@ def checksum(value: Any) -> str:
     return f"{crc32(json.dumps(value, default=of_array).encode()):08x}"
 
 
-def of_system(catalogue: Catalogue) -> str:
-    """The default box is left out, and so are barostats with their random seeds."""
+def of_system(catalogue: Catalogue) -> tuple[str, dict[str, int]]:
+    """Of all of it, and of each Force with pairs.
+
+    The default box is left out, and so are barostats with their random seeds. Those of the Forces
+    also leave out what differs between replicas of one state: the mesh follows the box.
+    """
+    of_forces = {}
     atoms = catalogue.atoms
     parts: list[Any] = [atoms.atom_mass, atoms.atom_residue, catalogue.constraints]
     parts.append(catalogue.site_pairs)
     for entry in (entry for entry in catalogue.entries if entry.terms):
-        try:
-            text = openmm.XmlSerializer.serialize(entry.force)
-        except Exception:
-            text = ""
+        text = as_text(entry.force)
         parts.append([entry.name, entry.types, crc32(text.encode())])
-    return checksum(parts)
+        if entry.types:
+            head, _, body = text.partition(">\n\t")
+            head = re.sub(r' (n[xyz]|ljn[xyz]|forceGroup|recipForceGroup)="-?\d+"', "", head)
+            of_forces[entry.name] = crc32((head + body).encode())
+    return checksum(parts), of_forces
+
+
+def of_frames(trajectory: Trajectory) -> dict[str, str]:
+    """Of the frames 0, 1, 2, 4, 8, ..., which stay the same when the trajectory grows."""
+    found = {}
+    for index in [0, *(1 << k for k in range((len(trajectory) - 1).bit_length()))]:
+        with suppress(FDAError):
+            found[str(index)] = checksum(trajectory[index].positions)
+    return found
 
 
 def of_file(path: Path) -> str:

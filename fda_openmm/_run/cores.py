@@ -4,21 +4,17 @@ import math
 import os
 from collections.abc import Iterator
 from contextlib import suppress
-from pathlib import Path
 
-_CGROUPS = Path("/sys/fs/cgroup")
+from .._memory import CGROUPS as _CGROUPS
+from .._memory import own_cgroups
+
 # What SLURM, PBS, SGE and LSF grant to one task. Not every cluster binds it to those cores.
 _GRANTED = ("SLURM_CPUS_PER_TASK", "SLURM_CPUS_ON_NODE", "NCPUS", "NSLOTS", "LSB_DJOB_NUMPROC")
 
 
 def _quotas() -> Iterator[float]:
     """Of a container, or of a batch job, in cores."""
-    groups = [_CGROUPS]
-    with suppress(OSError):
-        for line in Path("/proc/self/cgroup").read_text().splitlines():
-            own = _CGROUPS / line.split(":", 2)[2].lstrip("/")
-            groups += [folder for folder in (own, *own.parents) if _CGROUPS in folder.parents]
-    spellings = [[group / "cpu.max"] for group in groups]
+    spellings = [[group / "cpu.max"] for group in own_cgroups(_CGROUPS)]
     spellings.append([_CGROUPS / f"cpu/cpu.cfs_{name}_us" for name in ("quota", "period")])
     for files in spellings:
         with suppress(OSError, ValueError):

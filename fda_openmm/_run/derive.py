@@ -11,6 +11,8 @@ import numpy as np
 from .._analysis.base import spelled
 from .._arrays import whole_number
 from .._errors import AnyPath, FDAError, choice, listed
+from .._evidence.record import pooled
+from .._model.selection import Selector
 from .._pairs.regroup import Regrouping
 from .._statistics.runs import check_alike, check_same_units, need_frames, opened
 from .._store.header import Stored
@@ -99,6 +101,8 @@ def derive(
         note = f"Derived from {', '.join(str(run._files.path) for run in runs)} ({combine})."
         run_info = header.run | {"analyses": [first._name], "notes": [*header.run["notes"], note]}
         run_info["trajectories"] = [t for r in runs for t in r._files.header.run["trajectories"]]
+        run_info |= pooled([run._files.header.run for run in runs])
+        run_info["lacks"] = " ".join(filter(None, (run._files.unfinished() for run in runs)))
         stored = replace(first._stored, average=average, keep=keep)
         write_series(path, replace(header, run=run_info), first._name, stored, frames)
     return path
@@ -111,6 +115,9 @@ class _Fitter:
             spelled(selection, ""),
             fit_to(self._source(series), selection, frame),
         )
+        description = series._description
+        selector = Selector(description.units.atoms, description.positions)
+        self.atoms = np.flatnonzero(selector.select(selection, "fit"))
 
     def _source(self, series: Any) -> PairSeries:
         if id(series) not in self._sources:
@@ -140,7 +147,7 @@ def _frames(
             result = regroup(result, about.arrays["box"])
         if fitter is not None:
             motion = fitter(series, k)
-            result = turned(result, motion, fitter.name)
+            result = turned(result, motion, fitter.name, fitter.atoms)
             about.arrays["box"] = about.arrays["box"] @ motion.rotation
         yield about, result
 

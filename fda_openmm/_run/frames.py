@@ -1,6 +1,6 @@
 """The frames of a trajectory, fitted to the atoms of a model."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Any, cast
 
@@ -11,10 +11,11 @@ from .._arrays import Bools, Floats, positive, whole_number
 from .._errors import FDAError, warn
 from .._forces.intake import Leading
 from .._geometry.contacts import CLASH_DISTANCE, count_clashes
-from .._model.model import Model
+from .._model.model import Model, context_parameters
 from .._model.selection import Selector
 from .._trajectory.base import Snapshot
 from .._trajectory.chain import Trajectory
+from .parameters import Parameters
 
 # What people keep when they strip a trajectory.
 _USUAL_SUBSETS = ("solute", "not water", "protein", "protein or nucleic")
@@ -37,7 +38,7 @@ class Frames:
         start: int | None = None,
         stop: int | None = None,
         stride: int = 1,
-        parameters: Mapping[str, Any] | None = None,
+        parameters: Any = None,
         timestep: Any = None,
     ) -> None:
         self.trajectory, self._model = trajectory, model
@@ -50,7 +51,10 @@ class Frames:
                 f"No frame lies from start={start} to stop={stop}: {trajectory.paths[0]} has "
                 f"{len(trajectory)} frames. Count from 0; stop is not included."
             )
-        self._parameters = {k: self._series(k, v) for k, v in (parameters or {}).items()}
+        known = dict(item for f in model.system.getForces() for item in context_parameters(f))
+        by_frame = Parameters(parameters, trajectory, self.indices, known)
+        self._parameters = by_frame.values
+        self.notes += by_frame.notes
         self.timestep = timestep
         if timestep is not None:
             self.timestep = positive(timestep, "timestep", unit.picosecond, zero=True)
@@ -59,23 +63,9 @@ class Frames:
         self._all_atoms = np.zeros((len(model._atoms), 3))
         moving = sum(map(trajectory.has_velocities, self.indices))
         # Frames must all be treated alike, or their average would mix two quantities.
-        self._use_velocities = moving == len(self.indices) and self.present is None
+        self.has_velocities = moving == len(self.indices) and self.present is None
         if 0 < moving < len(self.indices):
             self.notes.append(f"Only {moving} of the frames have velocities, so none are used.")
-
-    def _series(self, name: str, values: Any) -> Floats:
-        if unit.is_quantity(values):
-            values = values.value_in_unit_system(unit.md_unit_system)
-        try:
-            series = np.array(values, float)
-        except (TypeError, ValueError):
-            raise FDAError(f"Give parameter {name!r} as a number, not {values!r}.") from None
-        if series.shape not in ((), (len(self.trajectory),)):
-            raise FDAError(
-                f"Parameter {name!r} has {len(series)} values, but the trajectory has "
-                f"{len(self.trajectory)} frames. Give one number, or one for every frame."
-            )
-        return series
 
     def parameters(self, index: int) -> dict[str, Any]:
         return {k: v[index] if v.ndim else v[()] for k, v in self._parameters.items()}
@@ -128,7 +118,7 @@ class Frames:
         if self._rows is not None:
             self._all_atoms[self._rows] = snapshot.positions
             snapshot = snapshot._replace(positions=self._all_atoms)
-        return snapshot if self._use_velocities else snapshot._replace(velocities=None)
+        return snapshot if self.has_velocities else snapshot._replace(velocities=None)
 
     def leading(self, index: int, n_atoms: int) -> Snapshot:
         """For an `Intake` that reads only the first so many atoms."""
@@ -136,7 +126,7 @@ class Frames:
             return self[index]
         snapshot = self.trajectory.read_leading(index, n_atoms)
         positions = snapshot.positions if self._rows is None else snapshot.positions[:n_atoms]
-        velocities = snapshot.velocities if self._use_velocities else None
+        velocities = snapshot.velocities if self.has_velocities else None
         return snapshot._replace(positions=cast(Floats, Leading(positions)), velocities=velocities)
 
     def check_boxes(self, periodic: bool) -> list[str]:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._errors import AnyPath, FDAError, existing_file, listed, warn
+from .._evidence.record import pooled
 from .._store.files import ResultFiles
 from .._store.header import Header
 from .._store.join import Piece, add_left_out
@@ -21,8 +22,8 @@ _TRAJECTORY = "the trajectory"
 def merge(results: Any, output: AnyPath, *, overwrite: bool = False) -> Path:
     """Put the frames of results with the same Model and settings into one. Returns its path.
 
-    Results of one trajectory are sorted by their frames; others stay in the given order. All
-    analyses come along, and stored frames are copied as they are.
+    Results of one trajectory, even if it has grown, are sorted by their frames; others stay in
+    the given order. All analyses come along, and stored frames are copied as they are.
     """
     paths, path = [existing_file(given) for given in listed(results)], Path(output)
     if not paths:
@@ -31,18 +32,29 @@ def merge(results: Any, output: AnyPath, *, overwrite: bool = False) -> Path:
     with ExitStack() as stack:
         runs = [stack.enter_context(closing(ResultFiles(given))) for given in paths]
         indices = {run: _checked_indices(run, runs[0]) for run in runs}
-    sources = [_trajectory(run) for run in runs]
-    runs.sort(key=lambda run: (sources.index(_trajectory(run)), indices[run][0]))
+        lacks = " ".join(filter(None, (run.unfinished() for run in runs)))
+        steps = {run: run.array("frames", "step", dtype=int) for run in runs}
+    groups = _by_trajectory(runs)
     pieces, position, offset = [], 0, 0
-    for before, run in zip([None, *runs], runs, strict=False):
-        if before is not None and _trajectory(run) != _trajectory(before):
-            offset += before.header.run.get("n_frames", indices[before][-1] + 1)
-        pieces += [Piece(file, position, offset) for file in run.paths]
-        position += len(indices[run])
-    _check_seams(runs, indices)
+    for group in groups:
+        group.sort(key=lambda run: indices[run][0])
+        for run in group:
+            pieces += [Piece(file, position, offset) for file in run.paths]
+            position += len(indices[run])
+        lengths = (run.header.run.get("n_frames", 0) for run in group)
+        offset += max(int(indices[group[-1]][-1]) + 1, *lengths)
+    runs = [run for group in groups for run in group]
+    _check_blocks(runs, indices)
+    for group in groups:
+        _check_seams(group, indices)
+    for before, after in ((one[-1], other[0]) for one, other in pairwise(groups)):
+        if 0 < steps[after][0] == steps[before][-1] > steps[before][0]:
+            warn(f"Step {steps[after][0]} counts twice: it is in {before.path} and {after.path}.")
     size = sum(piece.path.stat().st_size for piece in pieces)
     check_space(path, size, size)
-    result = Output(path, _header(runs))
+    header = _header(groups)
+    header.run |= {"n_frames": offset, "lacks": lacks}
+    result = Output(path, header)
     try:
         result.finish(pieces=pieces)
     finally:
@@ -53,6 +65,33 @@ def merge(results: Any, output: AnyPath, *, overwrite: bool = False) -> Path:
 def _trajectory(run: ResultFiles) -> Any:
     """A live run is a trajectory of its own."""
     return run.header.run["inputs"].get(_TRAJECTORY) or run.header.run["id"]
+
+
+def _share_a_trajectory(one: ResultFiles, other: ResultFiles) -> bool:
+    """Also if it has grown between the two runs, or has gained a file."""
+    if _trajectory(one) == _trajectory(other):
+        return True
+    short, long = sorted((one.header.run, other.header.run), key=lambda r: r.get("n_frames", 0))
+    if not short.get("n_frames", 0) or short["n_frames"] == long["n_frames"]:
+        return False
+    if "marks" in short and "marks" in long:
+        return bool(short["marks"]) and short["marks"].items() <= long["marks"].items()
+    # The first release kept no marks of the frames, so the names must do.
+    names = [[Path(name).name for name in run["trajectories"]] for run in (short, long)]
+    frames = long["inputs"].get("frames")
+    return names[0] == names[1][: len(names[0])] and isinstance(frames, list) and frames[0] > 0
+
+
+def _by_trajectory(runs: list[ResultFiles]) -> list[list[ResultFiles]]:
+    groups: list[list[ResultFiles]] = []
+    for run in runs:
+        for group in groups:
+            if all(_share_a_trajectory(run, other) for other in group):
+                group.append(run)
+                break
+        else:
+            groups.append([run])
+    return groups
 
 
 def _checked_indices(run: ResultFiles, first: ResultFiles) -> Any:
@@ -70,42 +109,51 @@ def _checked_indices(run: ResultFiles, first: ResultFiles) -> Any:
     return indices
 
 
-def _check_seams(runs: list[ResultFiles], indices: dict[ResultFiles, Any]) -> None:
+def _check_blocks(runs: list[ResultFiles], indices: dict[ResultFiles, Any]) -> None:
     lengths = {a.average for a in runs[0].header.analyses.values()} - {None, "all"}
-    for before, after in pairwise(runs):
-        if odd := [n for n in lengths if len(indices[before]) % int(str(n))]:
+    for run in runs[:-1]:
+        if odd := [n for n in lengths if len(indices[run]) % int(str(n))]:
             raise FDAError(
-                f"{before.path} has {len(indices[before])} frames, which ends within a block of "
+                f"{run.path} has {len(indices[run])} frames, which ends within a block of "
                 f"{odd[0]}. Give each job a multiple of that, or keep the results apart."
             )
-        if _trajectory(before) != _trajectory(after):
-            continue
+
+
+def _check_seams(group: list[ResultFiles], indices: dict[ResultFiles, Any]) -> None:
+    for before, after in pairwise(group):
         last, following = indices[before][-1], indices[after][0]
         if following <= last:
             raise FDAError(
                 f"{before.path} and {after.path} overlap from frame {following} on. Give each "
                 "frame to one job only."
             )
-        steps = np.diff(indices[before])
-        if len(steps) and following - last != steps[-1]:
+        planned = before.header.run["inputs"].get("frames")
+        strides = planned[2:] if isinstance(planned, list) else np.diff(indices[before])[-1:]
+        if len(strides) and following - last != strides[0]:
             warn(f"{before.path} ends at frame {last}, but {after.path} begins at {following}.")
 
 
-def _header(runs: list[ResultFiles]) -> Header:
+def _header(groups: list[list[ResultFiles]]) -> Header:
+    runs = [run for group in groups for run in group]
     header, infos = runs[0].header, [run.header.run for run in runs]
     for run in runs[1:]:
         add_left_out(header, {k: a.description.left_out for k, a in run.header.analyses.items()})
-    by_source = {str(_trajectory(run)): run.header.run["trajectories"] for run in runs}
+    # Each trajectory as it was at its longest.
+    sources = [max(group, key=lambda r: r.header.run.get("n_frames", 0)) for group in groups]
     notes = [note for info in infos for note in info["notes"]]
     notes.append(f"Merged from {', '.join(str(run.path) for run in runs)}.")
     failed = [row for info in infos[1:] for row in info["closure"] if not row["closes"]]
+    checksums = [_trajectory(source) for source in sources]
     inputs = header.run["inputs"] | {"frames": "merged"}
-    if len(by_source) > 1:
-        inputs[_TRAJECTORY] = list(by_source)
+    inputs[_TRAJECTORY] = checksums[0] if len(sources) == 1 else list(map(str, checksums))
     header.run = header.run | {
-        "trajectories": [name for names in by_source.values() for name in names],
+        "trajectories": [name for source in sources for name in source.header.run["trajectories"]],
         "notes": list(dict.fromkeys(notes)),
         "closure": header.run["closure"] + failed,
         "inputs": inputs,
+        **pooled(infos),
     }
+    header.run.pop("marks", None)
+    if len(sources) == 1 and "marks" in sources[0].header.run:
+        header.run["marks"] = sources[0].header.run["marks"]
     return header

@@ -7,7 +7,6 @@ import json
 import os
 import queue
 import secrets
-import signal
 import subprocess
 import sys
 import threading
@@ -115,7 +114,6 @@ class Processes:
                 for descriptor in (tell, *(worker.tasks.fileno() for worker in self._workers)):
                     os.close(descriptor)
                 os.close(hear)
-                signal.signal(signal.SIGTERM, signal.SIG_DFL)
                 serve(self._job, self._ticket, os.fdopen(hears), os.fdopen(tells, "w"))
             finally:
                 # The exit hooks and buffers of the user's program are not ours to run.

@@ -23,7 +23,10 @@ from .frames import Frames
 from .job import Job
 from .recorder import Recorder
 
-_OF_A_MODEL = ("positions", "box", "_source", "_left_out", "_counted_constraints")
+_OF_A_MODEL = (
+    *("positions", "box", "_source", "_left_out", "_counted_constraints"),
+    *("_frozen", "_bath_temperatures", "_may_be_of_namd"),
+)
 
 
 def _fingerprint(job: Job) -> list[float]:
@@ -90,7 +93,7 @@ def _model(parts: dict[str, Any]) -> Model:
     )
     model.system = openmm.XmlSerializer.deserialize(parts["system"].tobytes().decode())
     model._atoms, model._force_types = AtomTable(**parts["atoms"]), dict(parts["force_types"])
-    vars(model).update(parts["state"], _notes=[])
+    vars(model).update(parts["state"], _notes=[], _assumed={})
     return model
 
 

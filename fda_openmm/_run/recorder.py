@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from .._analysis.base import Analysis
-from .._arrays import Bools
+from .._arrays import Bools, Ints
 from .._errors import FDAError, choice, listed, warn
 from .._forces.closure import ClosureRow, check_closure, closure_summary
 from .._forces.frame import Frame
-from .._forces.intake import Intake
+from .._forces.intake import Intake, Origin
 from .._store.header import Header, Stored
 from .._store.kinds import CODECS, checked_average, record_of
 from .._store.pair_records import KEEP
@@ -67,17 +67,42 @@ class Recorder:
         keep: str = "vectors",
         fit: Any = None,
         present: Bools | None = None,
+        origin: Origin = "stored",
     ) -> None:
         self.average, self.keep = _averages(average, analyses), choice("keep", keep, KEEP)
-        self.analyses, self._present = analyses, present
-        self.catalogue = next(iter(analyses.values()))._catalogue
-        self._calculators = {name: a._calculator(present) for name, a in analyses.items()}
+        self._present, self._origin = present, origin
+        self.use(analyses)
+        # What an earlier run of these analyses has warned of may be so again.
+        for analysis in analyses.values():
+            analysis._catalogue.doubts.clear()
         self.fit = None if fit is None else LiveFit(analyses.values(), fit, present)
         intakes = [part.intake for part in (*self._calculators.values(), self.fit) if part]
         # No analysis reads an atom beyond these.
         self.n_leading = max(intake.n_leading for intake in intakes)
         self.stored: dict[str, Stored] = {}
         self._parameters = sorted(self.catalogue.parameters)
+
+    def use(self, analyses: Mapping[str, Analysis]) -> None:
+        """Also in mid-run, for the same analyses with changed Forces."""
+        self.analyses, self.catalogue = analyses, next(iter(analyses.values()))._catalogue
+        self._calculators = {name: a._calculator(self._present) for name, a in analyses.items()}
+
+    def spans(self, pairs: Ints) -> bool:
+        """Whether the force between any of these pairs of atoms is in a result."""
+        return any(analysis._spans(pairs) for analysis in self.analyses.values())
+
+    @property
+    def memory(self) -> float:
+        """The bytes that a frame is expected to take, where that is much."""
+        return sum(calculator.memory for calculator in self._calculators.values())
+
+    @property
+    def temperature(self) -> float | None:
+        """The one that stands in for velocities, if any analysis needs those."""
+        analyses = (
+            a for name, a in self.analyses.items() if self._calculators[name].needs_velocities
+        )
+        return next((a._options.temperature for a in analyses if a._options.temperature), None)
 
     @property
     def needs_velocities(self) -> bool:
@@ -90,12 +115,14 @@ class Recorder:
         results = {}
         raw = snapshot.positions, snapshot.box, snapshot.velocities, parameters, timestep
         for name, calculator in self._calculators.items():
-            frame = calculator.intake(*raw)
-            results[name] = calculator(frame, self.keep)
+            frame = calculator.intake(*raw, origin=self._origin)
+            results[name] = self.analyses[name]._evaluate(calculator, frame, self.keep)
         box = frame.turned_back(frame.box)
         if self.fit is not None:
-            motion = self.fit(*raw[:2])
-            results = {k: turned(result, motion, self.fit.name) for k, result in results.items()}
+            motion = self.fit(*raw[:2], origin=self._origin)
+            results = {
+                k: turned(r, motion, self.fit.name, self.fit.atoms) for k, r in results.items()
+            }
             box = box @ motion.rotation
 
         about: dict[str, Any] = {"index": index, "step": int(snapshot.step)}
@@ -125,8 +152,10 @@ class Recorder:
         catalogue = self.catalogue
         present = np.ones(len(catalogue.atoms), bool) if self._present is None else self._present
         intake = Intake(catalogue, present, self._present)
-        frame = intake(snapshot.positions, snapshot.box, None, parameters)
+        frame = intake(snapshot.positions, snapshot.box, None, parameters, origin=self._origin)
         closure = self._closure(frame, present, quiet) if check else []
+        catalogues = {id(a.model): a._catalogue for a in self.analyses.values()}.values()
+        of_systems = [of_system(each) for each in catalogues]
         run = {
             "topology": catalogue.model._source,
             "trajectories": [str(path) for path in trajectories],
@@ -135,17 +164,21 @@ class Recorder:
             "parameters": self._parameters,
             "closure": [asdict(row) for row in closure],
             "notes": list(catalogue.notes),
-            "inputs": self._inputs(),
+            "forces": of_systems[0][1],
+            "inputs": {"the System": [whole for whole, _ in of_systems], **self._inputs()},
         }
         positions = np.where(present[:, None], frame.turned_back(frame.positions), np.nan)
         box = frame.turned_back(frame.box)
         return Header(catalogue.atoms, catalogue.molecules.index, positions, run, self.stored, box)
 
+    def doubts(self) -> list[str]:
+        """What the frames so far have given cause to warn of."""
+        catalogues = (analysis._catalogue for analysis in self.analyses.values())
+        return list(dict.fromkeys(words for each in catalogues for words in each.doubts.values()))
+
     def _inputs(self) -> dict[str, Any]:
-        """Checksums of all that a result depends on, beside its settings."""
-        catalogues = {id(a.model): a._catalogue for a in self.analyses.values()}.values()
+        """Checksums of all that a result depends on, beside its System and its settings."""
         return {
-            "the System": [of_system(catalogue) for catalogue in catalogues],
             "the atoms of the trajectory": checksum(self._present),
             "the selections": checksum([a._arguments() for a in self.analyses.values()]),
             "the fit": self.fit and checksum([self.fit.atoms, self.catalogue.model.positions]),

@@ -10,20 +10,25 @@ import openmm
 from openmm import app
 
 from .._arrays import whole_number
-from .._errors import AnyPath, FDAError, some, warn
+from .._errors import AnyPath, FDAError, warn
+from .._evidence.assumptions import of_model, of_motion
+from .._evidence.record import Check
+from .._forces.motion import Motion
 from .._store.files import ResultFiles
-from .._store.output import check_result_name
+from .._store.output import check_result_name, mend_live_result
 from .._trajectory.base import Snapshot
 from .live import LiveRun
 from .recorder import Recorder, named_analyses
+from .watch import Watch
 
 
 class FDAReporter:
     """An OpenMM reporter that analyses every `interval`-th step and stores the results.
 
-    It only reads the simulation's state, and follows its context parameters. `fda.open` reads
-    the output at any time. The output becomes a single file on `close`, when the reporter is
-    deleted, or when Python exits.
+    It only reads the simulation's state. It follows context parameters and
+    `updateParametersInContext`, and holds its sums against the forces of the Context. `fda.open`
+    reads the output at any time. The output becomes a single file on `close`, when the reporter
+    is deleted, when Python exits, or on SIGTERM.
 
     Parameters
     ----------
@@ -36,7 +41,9 @@ class FDAReporter:
     append : bool
         After a restart, go on with an existing output of the same System and settings. Steps up
         to the last one that it holds are not analysed again.
-    average, keep, fit, check, overwrite, quiet
+    check : bool
+        Check the closure, and that the Model is the System that is simulated.
+    average, keep, fit, overwrite, quiet
         As in `rerun`.
     """
 
@@ -56,8 +63,9 @@ class FDAReporter:
         quiet: bool = False,
     ) -> None:
         self._interval = whole_number(interval, "interval")
-        self._timestep = timestep
-        self._recorder, path = Recorder(named_analyses(analysis), average, keep, fit), Path(output)
+        self._timestep, self._check, self._has_reported = timestep, check, False
+        self._recorder = Recorder(named_analyses(analysis), average, keep, fit, origin="live")
+        path = Path(output)
         check_result_name(path, self._recorder.catalogue.model._files, overwrite, append)
         self._last_step = self._restore(path) if append and path.exists() else None
         self._is_new = True
@@ -69,6 +77,7 @@ class FDAReporter:
 
     def _restore(self, path: Path) -> int | None:
         """The last stored step. The fit takes up its old reference."""
+        mend_live_result(path)
         with closing(ResultFiles(path)) as old:
             steps = old.array("frames", "step", dtype=int)
             if self._recorder.fit is not None and len(old.header.atoms) == len(
@@ -78,7 +87,7 @@ class FDAReporter:
         return int(steps[-1]) if len(steps) else None
 
     def _begin(self, simulation: Any) -> None:
-        self._check_system(simulation)
+        self._watch(simulation)
         self._is_new, last, now = False, self._last_step, simulation.currentStep
         if last is None:
             return
@@ -130,8 +139,15 @@ class FDAReporter:
             name: context[name] for name in recorder.catalogue.parameters if name in context
         }
         try:
+            for watch in self._run.watches:
+                if watch(simulation, snapshot, parameters):
+                    recorder.use({**recorder.analyses, **watch.analyses})
+            if not self._has_reported:
+                self._has_reported = True
+                self._note_motion(snapshot, integrator)
             self._run.add(snapshot, parameters, timestep)
         except FDAError as error:
+            self._run.save_problems()
             raise FDAError(f"Step {step}: {error}") from error
         if self._last_step is not None:
             self._last_step = step
@@ -143,28 +159,27 @@ class FDAReporter:
             ):
                 self.flush()
 
-    def _check_system(self, simulation: Any) -> None:
-        """Forces that were added after the analysis was made would be missed without a word."""
-        self._recorder.catalogue.check_unchanged()
-        entries = self._recorder.catalogue.entries
-        known = [entry.force.getName() for entry in entries]
-        unknown = []
-        for force in simulation.system.getForces():
-            if force.getName() in known:
-                known.remove(force.getName())
-            elif not any(
-                word in type(force).__name__ for word in ("Barostat", "Thermostat", "Remover")
-            ):
-                unknown.append(force.getName())
-        if unknown:
-            raise FDAError(
-                f"The simulation has forces that the analysis does not know: {some(unknown)}. "
-                "Make the analysis from the simulation's System, after all forces are added."
-            )
-        groups = simulation.integrator.getIntegrationForceGroups()
-        idle = [e.name for e in entries if e.terms and not groups >> e.force.getForceGroup() & 1]
-        if idle:
-            warn(f"The integrator does not apply {some(idle)}, but the analysis includes them.")
+    def _watch(self, simulation: Any) -> None:
+        """Hold the analyses against the simulation, before its first report."""
+        run, catalogue = self._run, self._recorder.catalogue
+        run.evidence.assumed = of_model(catalogue, simulation.context.getParameters().keys())
+        by_system: dict[int, dict[str, Any]] = {}
+        for name, analysis in self._recorder.analyses.items():
+            by_system.setdefault(id(analysis.model.system), {})[name] = analysis
+        run.watches = [
+            Watch(each, simulation, run.evidence, self._check) for each in by_system.values()
+        ]
+
+    def _note_motion(self, snapshot: Snapshot, integrator: Any) -> None:
+        """At the first report."""
+        evidence, recorder = self._run.evidence, self._recorder
+        if snapshot.velocities is not None:
+            kelvin = Motion(recorder.catalogue).temperature(snapshot.velocities._value)  # type: ignore[attr-defined]
+            evidence.checks.append(Check("velocities", f"they imply {kelvin:.0f} K"))
+        elif temperature := recorder.temperature:
+            evidence.assumed |= of_motion(recorder.catalogue, temperature)
+            if abs((bath := integrator.getTemperature()._value) - temperature) > 0.03 * bath:
+                warn(f"temperature={temperature:g} is assumed, but the integrator has {bath:g} K.")
 
     def flush(self) -> None:
         """Make the frames so far safe from a kill. Call it before saving a checkpoint by hand."""

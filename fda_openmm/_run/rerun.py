@@ -1,7 +1,7 @@
 """rerun(): analyse a stored trajectory."""
 
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any
@@ -9,24 +9,32 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from .._arrays import whole_number
-from .._errors import AnyPath, FDAError
+from .._errors import AnyPath, FDAError, existing_file, listed
+from .._evidence.assumptions import of_motion
+from .._evidence.gather import act_on, assumptions_of, gather
+from .._evidence.record import one_line
 from .._forces.platforms import GPU_PLATFORMS
+from .._memory import TooLarge, readable, shared_memory
 from .._store.header import Header
 from .._store.output import Output, check_result_name
-from .._store.space import check_space, frame_bytes, readable
+from .._store.space import check_space, frame_bytes
 from .._trajectory.chain import Trajectory
-from .checksums import checksum, of_file
+from .checksums import checksum, of_file, of_frames
 from .cluster import Cluster, connect
 from .cores import usable_cores
 from .frames import Frames
 from .job import Job
+from .parameters import files_among
 from .pools import Pool, Processes, ThisProcess, can_fork
 from .progress import progress_bar
 from .recorder import Recorder, named_analyses
 from .schedule import Schedule
+from .signals import unwinding_on_sigterm
 
 # By default, a run that is shorter than this starts no workers: forked ones, and others.
 _WORTH_SECONDS = {True: 1.0, False: 60.0}
+# The least that a worker needs of its own.
+_WORKER_BYTES = 50e6
 
 
 def rerun(
@@ -38,8 +46,9 @@ def rerun(
     stop: int | None = None,
     stride: int = 1,
     atoms: Any = None,
-    parameters: Mapping[str, Any] | None = None,
+    parameters: Any = None,
     timestep: Any = None,
+    log: AnyPath | Sequence[AnyPath] | None = None,
     average: Any = None,
     keep: str = "vectors",
     fit: Any = None,
@@ -63,10 +72,16 @@ def rerun(
         As in a Python slice, counted through all files.
     atoms : str or array of int, optional
         The atoms that a stripped trajectory holds. The solute and the protein are recognised.
-    parameters : mapping, optional
-        Context parameters: a number each, or one number for every frame of the trajectory.
+    parameters : dict, table or live result, optional
+        Context parameters. A dict has for each name a number, one number for every frame of the
+        trajectory, or a ramp from its first frame to its last, as in "0.5:3.5". A table, as a file
+        or from pandas, has a column for each name, and a row for each frame or a column "frame",
+        "step" or "time". Of a list of such sources, the later ones win.
     timestep : float in ps, optional
         The step of a leapfrog run, whose velocities lag the positions by half of it.
+    log : path or list of paths, optional
+        The file of a StateDataReporter, a GROMACS .edr, an Amber mdout or a NAMD log. The run
+        starts only if the Model's energies are those of the log.
     average : int or "all", or a dict of them by analysis name, optional
         Store means and variances over blocks of so many frames, in place of the frames.
     keep : {"vectors", "scalars", "stress"}
@@ -79,7 +94,8 @@ def rerun(
     client : dask.distributed.Client or the address of a scheduler, optional
         Its workers do the work. They must see the trajectory and the output's folder.
     check : bool
-        Check on the first frame that the pair forces add up to OpenMM's forces.
+        Check on the first frame that the pair forces add up to OpenMM's forces, and hold the Model
+        against the trajectory's bond lengths and, if it has any, its forces.
     overwrite : bool
         Replace an existing output.
     resume : bool
@@ -98,9 +114,10 @@ def rerun(
         if lines and not quiet:
             print(*lines, sep="\n", file=sys.stderr)
 
-    with Trajectory(trajectory, model) as files, ExitStack() as stack:
+    logs = [existing_file(given) for given in listed(log)]
+    with unwinding_on_sigterm(), Trajectory(trajectory, model) as files, ExitStack() as stack:
         frames = Frames(files, model, atoms, start, stop, stride, parameters, timestep)
-        inputs = [*files.paths, *model._files]
+        inputs = [*files.paths, *model._files, *logs, *files_among(parameters)]
         check_result_name(path, inputs, overwrite, resume)
         client = stack.enter_context(connect(client)) if isinstance(client, str) else client
         say(*frames.notes)
@@ -108,6 +125,7 @@ def rerun(
         stack.enter_context(threadpool_limits(1))
         job = Job(Recorder(analyses, average, keep, fit, frames.present), frames, path.absolute())
         header = _header(job, check, quiet)
+        _add_evidence(header, job, logs, check, say)
         check_result_name(path, inputs, overwrite, resume)
         result = Output(path, header, resume=resume)
         stack.callback(result.release)
@@ -139,7 +157,7 @@ def _header(job: Job, check: bool, quiet: bool) -> Header:
             frames[first], frames.parameters(first), check=check, quiet=quiet, trajectories=paths
         )
     header.run["notes"] += frames.notes + frames.check_boxes(job.recorder.catalogue.periodic)
-    header.run["n_frames"] = len(frames.trajectory)
+    header.run |= {"n_frames": len(frames.trajectory), "marks": of_frames(frames.trajectory)}
     header.run["inputs"] |= {
         "the trajectory": [of_file(path) for path in paths],
         "frames": [first, indices[-1] + 1, indices.step],
@@ -149,11 +167,47 @@ def _header(job: Job, check: bool, quiet: bool) -> Header:
     return header
 
 
+def _add_evidence(
+    header: Header, job: Job, logs: Sequence[Path], check: bool, say: Callable[..., None]
+) -> None:
+    recorder, frames = job.recorder, job.frames
+    evidence = assumptions_of(recorder.catalogue, frames.parameters(frames.indices[0]))
+    temperature = None if frames.has_velocities else recorder.temperature
+    if temperature:
+        evidence.assumed |= of_motion(recorder.catalogue, temperature)
+    elif frames.has_velocities and recorder.needs_velocities and frames.timestep is None:
+        evidence.assumed["timestep"] = "that velocities do not lag the positions (timestep)"
+    if check or logs:
+        gather(
+            evidence,
+            recorder.catalogue,
+            frames,
+            logs,
+            temperature,
+            with_forces=check,
+            spans=recorder.spans,
+        )
+        act_on(evidence)
+    header.run |= evidence.stored()
+    header.run["notes"] += evidence.notes + recorder.doubts()
+    for analysis in recorder.analyses.values():
+        say(*(f"Left out: {name}: {why}." for name, why in analysis._outside_types.items()))
+    say(*evidence.notes, f"Checked: {one_line(header.run)}")
+
+
 def _count_workers(job: Job, workers: int | None, n_frames: int) -> int:
+    memory = max(job.recorder.memory, _WORKER_BYTES)
+    most = max(int(min(shared_memory() / memory, n_frames)), 1)
+    if workers is not None and min(workers, n_frames) > most:
+        raise TooLarge(
+            f"{workers} workers would take about {readable(workers * memory)} of "
+            f"memory, but only {readable(shared_memory())} are free. Use workers={most} "
+            "(--workers)."
+        )
     if workers is None:
         on_gpu = any(a._options.platform in GPU_PLATFORMS for a in job.recorder.analyses.values())
         is_short = n_frames < 4 or job.first_seconds * n_frames < _WORTH_SECONDS[can_fork(job)]
-        workers = 1 if on_gpu or is_short else usable_cores()
+        workers = 1 if on_gpu or is_short else min(usable_cores(), most)
     return max(min(workers, n_frames), 1)
 
 

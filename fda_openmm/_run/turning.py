@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from .._analysis.base import Analysis, spelled
-from .._arrays import Bools
+from .._arrays import Bools, Ints
 from .._errors import FDAError
-from .._forces.intake import Intake
+from .._forces.intake import Intake, Origin
 from .._geometry.fit import Fit, Motion
 from .._pairs.result import PairForces
 
@@ -33,17 +33,19 @@ class LiveFit:
         self._fit = Fit(self.atoms, first._catalogue.molecules.index)
         self._reference, self._box = first.model.positions, first.model.box
 
-    def __call__(self, positions: Any, box: Any) -> Motion:
+    def __call__(self, positions: Any, box: Any, origin: Origin = "given") -> Motion:
         if self._reference is not None:
             reference, self._reference = self._reference, None
             self(reference, box if self._box is None else self._box)
-        frame = self.intake(positions, box)
+        frame = self.intake(positions, box, origin=origin)
         return self._fit(frame.turned_back(frame.positions), frame.turned_back(frame.box))
 
 
-def turned(result: Any, motion: Motion, selection: str) -> Any:
+def turned(result: Any, motion: Motion, selection: str, atoms: Ints) -> Any:
+    """`selection` and `atoms` are those of the fit, for the record."""
     old, rotation = result._description, motion.rotation
-    description = replace(old, settings={**old.settings, "fit": selection})
+    settings, members = {**old.settings, "fit": selection}, {**old.members, "fit": atoms}
+    description = replace(old, settings=settings, members=members)
     if isinstance(result, PairForces):
         return replace(
             result,

@@ -31,18 +31,22 @@ def serve(job: Job | None, ticket: Path, tasks: IO[str], reports: IO[str]) -> No
     """Without a job, it makes one from the recipe in `ticket`."""
     # Ctrl-C reaches all processes; the run then calls its workers off.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    parent = os.getppid()
+    parent, signals = os.getppid(), []
+    # So may SIGTERM. The range that is under way then ends early, and keeps its frames.
+    signal.signal(signal.SIGTERM, lambda number, _: signals.append(number))
 
     def ready() -> Job:
         nonlocal job
         job = job or read_recipe(ticket)
-        job.is_wanted = lambda: os.getppid() == parent
+        job.is_wanted = lambda: os.getppid() == parent and not signals
         return job
 
     with threadpool_limits(1):
         for line in tasks:
             report = guarded(ready, range(*json.loads(line)), ticket)
             print(json.dumps(report), file=reports, flush=True)
+            if signals:
+                return
 
 
 if __name__ == "__main__":

@@ -38,9 +38,10 @@ class Averages(Keyed):
 
     @property
     def effective_samples(self) -> Floats:
-        """The number of independent frames that would give this error."""
+        """The number of independent frames that would give this error; at most `n_frames`."""
         with np.errstate(all="ignore"):
-            return self.variance / self.stderr**2
+            # The error is an estimate too, and by chance falls below that of independent frames.
+            return np.minimum(self.variance / self.stderr**2, self.n_frames)
 
     def to_dataframe(self, force_unit: str = "kJ/(mol nm)") -> Any:
         scale = self._scale(force_unit)

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._analysis.description import Description
 from .._arrays import Floats, Ints
-from .._errors import FDAError, listed, some, warn
+from .._errors import FDAError, NoSuchAttribute, listed, some, warn
 from .._store.pair_index import packed, unpacked
 from .averages import Averages, averages_of
 from .runs import check_alike, opened
@@ -56,7 +56,7 @@ class Difference(Keyed):
     def punctual_stress(self) -> Floats:
         """Σⱼ |delta| of each unit; with a row for each type, over those too."""
         if self.j is None:
-            raise FDAError(f"A difference in {self.quantity} has no pairs. Use its delta.")
+            raise NoSuchAttribute(f"A difference in {self.quantity} has no pairs. Use its delta.")
         n, size = len(self._description.units), np.abs(self.delta)
         return np.zeros(n) + np.bincount(self.i, size, n) + np.bincount(self.j, size, n)
 

@@ -9,6 +9,7 @@ from scipy import linalg, sparse
 
 from .._arrays import Floats, whole_number
 from .._errors import FDAError, choice, listed, warn
+from .._memory import check_memory
 from .._store.pair_index import PairIndex, add_powers, unpacked, widened
 from .runs import check_alike, check_same_units, need_frames, opened
 from .samples import COMPONENTS, column_of, pair_rows, picked
@@ -141,6 +142,10 @@ def pca(
         k = min(whole_number(n_modes, "n_modes"), data.n - 1, len(data.mean))
         if not k or not data.total > 1e-12 * data.n * (data.mean @ data.mean):
             raise FDAError(f"The forces of {runs[0]._files.path} do not vary. Use more frames.")
+        needed = 64 * (len(data.mean) + data.n) * k
+        check_memory(
+            needed, f"{k} modes of {len(data.mean):,} forces", "Lower n_modes (--n-modes)."
+        )
         values, vectors, scores = _leading(data, k)
     signs = np.sign(vectors[np.abs(vectors).argmax(axis=0), np.arange(k)])
     order = np.argsort(data.index.keys)

@@ -1,5 +1,7 @@
 """Force networks, and the paths through them."""
 
+import time
+from collections.abc import Iterator
 from itertools import islice, pairwise
 from typing import Any
 
@@ -9,12 +11,29 @@ import numpy as np
 from .._analysis.description import Description
 from .._arrays import Floats, plain, whole_number
 from .._errors import AnyPath, FDAError, choice
+from .._memory import TooLarge
 from .._outlets import Displayed, Viewable, save_graph
 from .._pairs.result import FORCE_UNITS, PairForces, PairTable
 from .._store.places import selected_among
 from .averages import Averages
 from .compare import Difference
 from .modes import Modes
+
+# The time for k paths grows with k². More may be asked for only where few exist.
+MOST_PATHS, _TRIAL_SECONDS = 10_000, 3.0
+
+
+def shortest_paths(graph: Any, source: Any, target: Any, count: int, option: str) -> Iterator[Any]:
+    if not networkx.has_path(graph, source, target):
+        return
+    deadline = time.monotonic() + _TRIAL_SECONDS
+    for path in islice(networkx.shortest_simple_paths(graph, source, target, "weight"), count):
+        if count > MOST_PATHS and time.monotonic() > deadline:
+            raise TooLarge(
+                f"This network has too many paths to list {count:,} of them. Lower {option} to at "
+                f"most {MOST_PATHS:,}, or raise the threshold."
+            )
+        yield path
 
 
 class Network(networkx.Graph, Displayed, Viewable):
@@ -74,13 +93,8 @@ class Network(networkx.Graph, Displayed, Viewable):
         graph.add_weighted_edges_from(
             [*((0, n, 0) for n in sorted(sources)), *((n, 1, 0) for n in sorted(targets))]
         )
-        found = (
-            networkx.shortest_simple_paths(graph, 0, 1, "weight")
-            if networkx.has_path(graph, 0, 1)
-            else ()
-        )
-        rows = []
-        for path in islice(found, whole_number(k, "k")):
+        count, rows = whole_number(k, "k"), []
+        for path in shortest_paths(graph, 0, 1, count, "k (-k)"):
             edges = [self.edges[edge] for edge in pairwise(path[1:-1])]
             rows.append(
                 (path[1:-1], sum(e["weight"] for e in edges), min(e["strength"] for e in edges))

@@ -10,6 +10,7 @@ import numpy as np
 from .._errors import FDAError, choice, listed, warn
 from .._store.results import Results
 from .._store.series import Series
+from .likeness import check_same_atoms, warn_of_other_states
 
 # These change how a number is computed or what is stored beside it, but not the number.
 _HARMLESS = {"precision", "platform", "platform_properties", "nonbonded", "energies", "external"}
@@ -40,6 +41,7 @@ def opened(
                 raise FDAError(f"{path} holds no frames yet.")
             if not repeats and any(path.samefile(other._files.path) for other in found):
                 raise FDAError(f"{path} is given twice. Replicas must be independent runs.")
+            item._files.warn_if_unfinished()
             found.append(item)
         yield found
 
@@ -72,8 +74,9 @@ def _check_same_types(runs: Sequence[Series]) -> None:
 
 def check_alike(runs: Sequence[Series], ignore: Collection[str] = ()) -> None:
     first = _traits(runs[0])
+    known = [*first, "constraints", *runs[0]._description.members]
     for name in ignore:
-        choice("setting to ignore", name, [key for key in first if key != "kind"])
+        choice("setting to ignore", name, [key for key in dict.fromkeys(known) if key != "kind"])
     if old := [run._files.path for run in runs if "imported" in run.settings]:
         _check_same_types(runs)
         if len(old) < len(runs):
@@ -94,6 +97,8 @@ def check_alike(runs: Sequence[Series], ignore: Collection[str] = ()) -> None:
                     f"{runs[0]._files.path} and {run._files.path} differ in {key}: {value!r} and "
                     f"{other.get(key)!r}. Analyse them with the same settings{hint}."
                 )
+        if not old:
+            check_same_atoms(runs[0], run, ignore)
 
 
 def check_same_units(runs: Sequence[Series]) -> None:
@@ -109,6 +114,7 @@ def check_same_units(runs: Sequence[Series]) -> None:
                 f"{runs[0]._files.path} and {run._files.path} have different units, so they are "
                 "not of one state. Use compare for two states."
             )
+    warn_of_other_states(runs)
 
 
 def need_frames(series: Series, purpose: str, keep: str = "scalars", hint: str = "") -> None:

@@ -4,23 +4,27 @@ import weakref
 from collections import OrderedDict
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
-import h5py
 import numpy as np
 
-from .._errors import FDAError, reading
+from .._errors import FDAError, reading, warn
 from .header import Header
-from .parts import finished_parts, leading
+from .lock import is_held_here
+from .parts import finished_parts, is_readable, leading, open_hdf5
 from .records import Record, RecordReader
 
 _MOST_OPEN = 64
 
 
 class ResultFiles:
+    # A part that cannot be read. The frames end before it.
+    damaged: Path | None = None
+
     def __init__(self, path: Path) -> None:
-        self.path, self._closed = path, False
+        self.path, self._closed, self._has_warned = path, False, False
         self._open: OrderedDict[Path, tuple[Any, dict[str, RecordReader]]] = OrderedDict()
         self._ends: dict[str, Any] = {}
         self._remove: Callable[[], Any] = bool
@@ -31,10 +35,35 @@ class ResultFiles:
                 self.is_joined, self.paths = "frames" in file, [path]
                 if not self.is_joined:
                     parts = leading(finished_parts(path, self.header.run["id"]))
-                    self.paths = [part.path for part in parts]
+                    self.paths = list(takewhile(is_readable, (part.path for part in parts)))
+                    if len(self.paths) < len(parts):
+                        self._report_damage(parts[len(self.paths)].path)
         except FDAError:
             self.close()
             raise
+
+    def _report_damage(self, part: Path) -> None:
+        if not part.exists():
+            raise FileNotFoundError("its parts are gone")
+        self.damaged = part
+
+    def unfinished(self) -> str:
+        """For a result that lacks frames, a sentence that says so."""
+        if self.state == "complete":
+            lacks = self.header.run.get("lacks")
+            return f"{self.path} was made from an unfinished result: {lacks}" if lacks else ""
+        run, count = self.header.run, len(self.array("frames", "index"))
+        planned = run.get("inputs", {}).get("frames")
+        total = f", of {len(range(*planned))}" if isinstance(planned, list) else ""
+        cause = run.get("stopped") or "Its run was killed, or is still going."
+        return f"{self.path} holds only the first {count} frames{total}. {cause}"
+
+    def warn_if_unfinished(self) -> None:
+        """Once. The script that runs a reporter knows that its result is growing."""
+        if not self._has_warned and not is_held_here(self.path):
+            self._has_warned = True
+            if message := self.unfinished():
+                warn(message)
 
     def stand_for(self, path: Path, remove: Callable[[], None]) -> None:
         """This is a temporary copy of another program's file."""
@@ -52,8 +81,7 @@ class ResultFiles:
         if path not in self._open:
             if len(self._open) >= _MOST_OPEN:
                 self._open.popitem(last=False)[1][0].close()
-            # Files never change once they have their name, so they need no lock.
-            self._open[path] = h5py.File(path, locking=False, rdcc_nbytes=4 << 20), {}
+            self._open[path] = open_hdf5(path), {}
         return self._open[path]
 
     def _reader(self, path: Path, place: str) -> RecordReader:

@@ -68,6 +68,8 @@ class Header:
             _put(group, "unit_of_atom", description.units.of_atom)
             _put(group, "unit_names", np.array(description.units.names, dtype=str))
             _put(group, "selected_units", description.selected)
+            for k, (setting, atoms) in enumerate(description.members.items()):
+                _put(group, f"members/{k}", atoms.astype(np.int32)).attrs["setting"] = setting
             stored = {"average": analysis.average, "keep": analysis.keep, "names": analysis.names}
             group["stored"] = json.dumps(stored, indent=1)
 
@@ -93,8 +95,9 @@ class Header:
             units = Units(
                 settings.get("level", "system"), atoms, _get(group["unit_of_atom"]), names
             )
+            members = {d.attrs["setting"]: _get(d) for d in group.get("members", {}).values()}
             description = Description(
-                units, _get(group["selected_units"]), settings, left_out, placement
+                units, _get(group["selected_units"]), settings, left_out, placement, members
             )
             stored = json.loads(group["stored"][()])
             analyses[name] = Stored(group.attrs["kind"], description, **stored)

@@ -6,12 +6,11 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import h5py
-
 from .._errors import reading
 from .blocks import Blocks, blocks_for
 from .digest import digest_path, has_digest
 from .header import Header, series_path
+from .parts import open_hdf5
 from .records import RecordReader
 from .series_file import SeriesFile
 
@@ -23,14 +22,16 @@ class Piece(NamedTuple):
     index_shift: int = 0
 
 
-def join(path: Path, header: Header, state: str, pieces: Sequence[Piece]) -> None:
-    """With no pieces, that writes the header alone."""
-    result, blocks = SeriesFile(path), blocks_for(header.analyses)
+def join(
+    path: Path, header: Header, state: str, pieces: Sequence[Piece], owner: Path | None = None
+) -> None:
+    """With no pieces, that writes the header alone. `owner` is the result, if `path` is a part."""
+    result, blocks = SeriesFile(owner or path), blocks_for(header.analyses)
     try:
         with result.writing():
             for piece in pieces:
                 with reading(piece.path, "a part", "Resume the run, to make it again."):
-                    file = h5py.File(piece.path, locking=False)
+                    file = open_hdf5(piece.path)
                 with file:
                     _append(file, piece, header, result, blocks)
             for name, gathered in blocks.items():

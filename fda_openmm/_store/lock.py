@@ -35,6 +35,11 @@ def _release(file: Path, descriptor: int) -> None:
         file.parent.rmdir()
 
 
+def is_held_here(path: Path) -> bool:
+    """Whether this process is writing that result."""
+    return parts_folder(path) / "lock" in _HELD
+
+
 class Lock:
     def __init__(self, path: Path) -> None:
         self.file = parts_folder(path) / "lock"

@@ -11,15 +11,13 @@ from collections.abc import Iterable
 from contextlib import closing, suppress
 from pathlib import Path
 
-import h5py
-
 from .._errors import FDAError, warn
 from .._output import check_output
 from .files import ResultFiles
 from .header import Header
 from .join import Piece, join
 from .lock import Lock
-from .parts import PartFile, finished_parts, leading, part_path, parts_folder
+from .parts import PartFile, finished_parts, is_readable, leading, part_path, parts_folder
 from .sameness import difference
 from .series_file import writing
 
@@ -40,6 +38,19 @@ def check_result_name(
             "(--overwrite)."
         )
     check_output(path, inputs, overwrite or resume)
+
+
+def mend_live_result(path: Path) -> None:
+    """Drop the parts that a failure of the machine has damaged, and keep those behind them."""
+    with closing(ResultFiles(path)) as old:
+        if old.damaged is None:
+            return
+    output = Output(path, old.header, resume=True)
+    try:
+        with writing(path):
+            output.close_gaps()
+    finally:
+        output.release()
 
 
 class Output:
@@ -70,6 +81,10 @@ class Output:
     def run_id(self) -> str:
         return self.header.run["id"]
 
+    @property
+    def is_live(self) -> bool:
+        return "interval" in self.header.run.get("inputs", {})
+
     def _adopt(self) -> None:
         with closing(ResultFiles(self.path)) as old:
             if differs := difference(old.header, self.header):
@@ -80,11 +95,9 @@ class Output:
             self.header, self.is_complete = old.header, old.state == "complete"
             self._joined = len(old.array("frames", "index")) if old.is_joined else 0
         for part in self.parts():
-            try:
-                h5py.File(part.path, locking=False).close()
-            except OSError:
-                # A machine that fails may leave a file with its name, but without its content.
-                warn(f"{part.path} is damaged, so its frames are analysed again.")
+            if not is_readable(part.path):
+                fate = "lost" if self.is_live else "analysed again"
+                warn(f"{part.path} is damaged, so its frames are {fate}.")
                 part.path.unlink()
 
     def n_finished(self) -> int:
@@ -96,8 +109,21 @@ class Output:
             if self._joined:
                 self._as_first_part()
             self.header.run["stopped"] = None
-            join(self.path, self.header, "running", ())
+            self.write_header()
             self._tidy(keep=self.parts())
+
+    def write_header(self) -> None:
+        join(self.path, self.header, "running", ())
+
+    def close_gaps(self) -> None:
+        """In a live run, move the parts behind a lost one up to the parts before it."""
+        stop = 0
+        for part in self.parts():
+            first, stop = stop, stop + part.stop - part.first
+            if shift := first - part.first:
+                name = part_path(self.path, self.run_id, first, stop)
+                join(name, self.header, "running", [Piece(part.path, shift, shift)], self.path)
+                part.path.unlink()
 
     def _as_first_part(self) -> None:
         name = part_path(self.path, self.run_id, 0, self._joined)

@@ -45,8 +45,11 @@ class Part:
                     file[digest_path(name)].append(sums)
         self.stop, self._is_sound = self.stop + 1, True
 
-    def close(self) -> None:
-        """From now on its frames survive a kill, and other processes can read them."""
+    def close(self, *, durable: bool = False) -> None:
+        """From now on its frames survive a kill, and other processes can read them.
+
+        `durable` waits for the disk, so that they also survive a failure of the machine.
+        """
         file = self.file
         try:
             if not self._is_sound or self.stop == self.first:
@@ -60,6 +63,7 @@ class Part:
                         file[digest_path(name)].append(record)
                 left_out = {k: dict(a.description.left_out) for k, a in self._analyses.items()}
                 file.file.attrs["left_out"] = json.dumps(left_out)
-                file.publish(part_path(self._path, self._run_id, self.first, self.stop))
+                target = part_path(self._path, self._run_id, self.first, self.stop)
+                file.publish(target, durable=durable)
         finally:
             file.discard()

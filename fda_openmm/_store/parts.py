@@ -2,8 +2,11 @@
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import h5py
 
 
 class PartFile(NamedTuple):
@@ -11,6 +14,24 @@ class PartFile(NamedTuple):
     first: int
     stop: int
     path: Path
+
+
+def open_hdf5(path: Path) -> Any:
+    """For reading. HDF5 opens a file twice only with the same kind of lock, so h5py's default comes
+    first. Files never change once they have their name, so no lock will do as well."""
+    for locking in (None, True, "best-effort"):
+        with suppress(OSError):
+            return h5py.File(path, locking=locking, rdcc_nbytes=4 << 20)
+    return h5py.File(path, locking=False, rdcc_nbytes=4 << 20)
+
+
+def is_readable(path: Path) -> bool:
+    """A machine that fails may leave a file with its name, but without its content."""
+    try:
+        with open_hdf5(path) as file:
+            return "frames" in file
+    except (OSError, KeyError, RuntimeError):
+        return False
 
 
 def parts_folder(path: Path) -> Path:

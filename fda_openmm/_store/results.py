@@ -1,5 +1,6 @@
 """Reading a result file."""
 
+from collections.abc import Iterator
 from contextlib import ExitStack
 from functools import cached_property
 from pathlib import Path
@@ -10,7 +11,8 @@ import h5py
 import numpy as np
 
 from .._arrays import Floats, Ints
-from .._errors import AnyPath, FDAError, existing_file, warn
+from .._errors import AnyPath, NoSuchAttribute, NoSuchKey, existing_file, warn
+from .._evidence.record import one_line
 from .._forces.closure import ClosureRow, closure_summary
 from .._outlets import Displayed, Viewable
 from .._types import TYPES
@@ -40,7 +42,7 @@ class Results(Displayed, Viewable):
     Attributes
     ----------
     names : list of str
-        The analyses; ``results[name]`` gives one.
+        The analyses; ``results[name]`` gives one, and ``name in results`` asks for one.
     complete : bool
         False while the run goes on, or if it was stopped.
     notes : list of str
@@ -69,12 +71,21 @@ class Results(Displayed, Viewable):
         self.complete = self._files.state == "complete"
         self.notes: list[str] = list(run["notes"])
         self.closure = [ClosureRow(**row) for row in run["closure"]]
+        if self._files.damaged is not None:
+            warn(f"{self._files.damaged} is damaged, so {self.path} is read only up to its frames.")
         if self._files.state == "stopped":
-            warn(f"{self.path} holds only the first {len(self)} frames. {run['stopped']}")
+            self._files.warn_if_unfinished()
+
+    def __contains__(self, name: object) -> bool:
+        return name in self.names
+
+    def __iter__(self) -> Iterator[str]:
+        """The names of the analyses."""
+        return iter(self.names)
 
     def __getitem__(self, name: str) -> Any:
-        if name not in self._series:
-            raise FDAError(
+        if name not in self.names:
+            raise NoSuchKey(
                 f"{self.path} has no analysis {name!r}; it has {', '.join(self.names)}. "
                 "For a frame, use results.pairs[k]."
             )
@@ -84,7 +95,7 @@ class Results(Displayed, Viewable):
         for name, stored in self._files.header.analyses.items():
             if stored.kind == kind:
                 return self._series[name]
-        raise FDAError(f"{self.path} holds no {analysis}, only: {', '.join(self.names)}.")
+        raise NoSuchAttribute(f"{self.path} holds no {analysis}, only: {', '.join(self.names)}.")
 
     @property
     def pairs(self) -> PairSeries:
@@ -146,6 +157,12 @@ class Results(Displayed, Viewable):
             ("Frames", f"{len(self)} from {', '.join(run['trajectories']) or 'a live run'}{span}"),
             *(("Non-bonded", line) for line in run["nonbonded"]),
             ("Closure", closure_summary(self.closure) if self.closure else "not checked"),
+            ("Checked", one_line(run)),
+            *(
+                ("Warning", check["problem"])
+                for check in run.get("evidence", ())
+                if check["problem"]
+            ),
         ]
         for name, series in self._series.items():
             lines += [("Analysis", name), *_settings_lines(series._stored)]

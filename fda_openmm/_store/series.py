@@ -8,15 +8,11 @@ import numpy as np
 
 from .._analysis.description import Described
 from .._arrays import Floats, Ints
-from .._errors import FDAError
+from .._errors import FDAError, NoSuchIndex
 from .files import ResultFiles
 from .header import series_path
 from .moments import Moments, as_block
 from .records import Record
-
-
-class NoSuchRecord(FDAError, IndexError):
-    """An index beyond the frames or blocks of a result."""
 
 
 class Series(Described):
@@ -54,8 +50,10 @@ class Series(Described):
     def __getitem__(self, index: int | slice) -> Any:
         if isinstance(index, slice):
             return [self[k] for k in range(len(self))[index]]
+        if not isinstance(index, int | np.integer):
+            raise NoSuchIndex(f"Give the number of one of the {self._what}, not {index!r}.")
         if not -len(self) <= index < len(self):
-            raise NoSuchRecord(
+            raise NoSuchIndex(
                 f"{self._files.path} holds {len(self)} {self._what}, so it has no {index}."
             )
         index %= len(self)
@@ -76,6 +74,7 @@ class Series(Described):
     def _range(self, start: int | None, stop: int | None) -> range:
         if not all(end is None or isinstance(end, int | np.integer) for end in (start, stop)):
             raise FDAError(f"start and stop count {self._what}, but are {start!r} and {stop!r}.")
+        self._files.warn_if_unfinished()
         if not (chosen := range(len(self))[start:stop]):
             raise FDAError(
                 f"There is nothing to average from {start} to {stop}: {self._files.path} holds "

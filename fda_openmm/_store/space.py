@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from .._errors import FDAError
+from .._memory import readable
 from .columns import compressed_size
 from .header import Stored
 from .records import Record
@@ -23,11 +24,6 @@ def frame_bytes(records: Mapping[str, Record], analyses: Mapping[str, Stored], n
         length = n if average == "all" else min(int(average or 1), n)
         total += size if average is None else _BLOCK_FACTOR * size / length
     return total
-
-
-def readable(size: float) -> str:
-    power = min(max(len(str(int(size))) - 1, 0) // 3, 4)
-    return f"{size / 1000**power:.3g} {('bytes', 'kB', 'MB', 'GB', 'TB')[power]}"
 
 
 def check_space(path: Path, size: float, needed: float) -> None:

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._analysis.description import Labelled
 from .._arrays import Floats, whole_number
-from .._errors import FDAError
+from .._errors import NoSuchAttribute
 from .._stress.field import StressField
 from .kinds import CODECS
 from .series import Series
@@ -21,7 +21,7 @@ class VirialSeries(Series, Labelled):
     def pressure(self) -> Floats:
         """The pressure tensor in bar, with shape (len(self), 3, 3)."""
         if not (names := self._stored.names["pressure_by_type"]):
-            raise FDAError(
+            raise NoSuchAttribute(
                 "This result has no pressure, which needs a periodic System and all atoms."
             )
         return self._through_time("pressure_by_type", (len(names), 3, 3)).sum(axis=1)

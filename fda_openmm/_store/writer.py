@@ -34,6 +34,14 @@ class Writer:
         self._started = self._deadline = time.monotonic()
         _ACTIVE[path.resolve()] = self
 
+    @property
+    def run(self) -> dict[str, Any]:
+        """What the header will say of the run, when it is next written."""
+        return self._output.header.run
+
+    def write_header(self) -> None:
+        self._output.write_header()
+
     def add(self, frame: Record, records: Mapping[str, Record]) -> None:
         part, self._part, now = self._part, None, time.monotonic()
         if part is None:
@@ -54,7 +62,8 @@ class Writer:
         if part is not None:
             # If it cannot be written, later frames follow those before it.
             self.n_frames = part.first
-            part.close()
+            # The frames of a live run cannot be computed again.
+            part.close(durable=self._output.is_live)
             self.n_frames = part.stop
 
     def close(self, stopped: str | None = None) -> None:

@@ -1,6 +1,6 @@
 """What the virial and the stress field share: finding every contribution of a frame."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -9,7 +9,7 @@ import numpy as np
 from .._analysis.base import Calculator
 from .._analysis.omissions import unpaired_reasons
 from .._arrays import Bools, Floats
-from .._errors import FDAError
+from .._errors import FDAError, NotFinite
 from .._forces.catalogue import Catalogue
 from .._forces.copies import Bodies
 from .._forces.derived import Balance, Balanced, wanted_sites
@@ -19,16 +19,15 @@ from .._forces.options import Options
 from .._forces.plan import Plan
 from .._forces.scope import Scope
 from .._forces.table import COLUMN_SHIFT, Block
-from .._geometry.box import separations
-from .._types import STRESS_TYPES, TYPES, expand_types, type_names
+from .._geometry.box import separations, shortest_vector
+from .._types import STRESS_TYPES, TYPES, expand_types
 from .corrections import Corrections
 from .plain_coulomb import with_plain_coulomb
 
 _NO_MOTION = "this needs velocities or a temperature; give temperature= (--temperature)"
 
 
-def stress_types(types: str | Iterable[str] | None, kinetic: bool, impulse: bool) -> list[str]:
-    names = type_names("all" if types is None else types, STRESS_TYPES)
+def stress_types(names: list[str], kinetic: bool, impulse: bool) -> list[str]:
     of_pairs = [name for name in names if name not in STRESS_TYPES]
     own = {*names, *STRESS_TYPES * ("all" in names)} - {"impulse"} - {"" if kinetic else "kinetic"}
     own |= {"impulse"} if impulse or "impulse" in names else set()
@@ -101,9 +100,9 @@ class StressCalculator(Calculator):
 
     def _begin(self, frame: Frame) -> tuple[Balanced, list[str], dict[str, str]]:
         """The state of the frame, the types that it allows, and what is left out."""
-        if self._cutoff and 2 * self._cutoff > frame.box.diagonal().min():
+        if self._cutoff and 2 * self._cutoff > (across := shortest_vector(frame.box)):
             raise FDAError(
-                f"The box is {frame.box.diagonal().min():.4g} nm across, less than twice the "
+                f"The box is {across:.4g} nm across, less than twice the "
                 f"cutoff of {self._cutoff:g} nm. Use a shorter one, or coulomb='simulation'."
             )
         state = self._balance.at(frame)
@@ -128,7 +127,8 @@ class StressCalculator(Calculator):
 
         def of_block(block: Block, forces: Floats) -> Bodies:
             first, second = np.ascontiguousarray(block.atoms.T)
-            delta = separations(frame.positions, first, second, frame.box_if(block.periodic))
+            positions, box = frame.positions_if(block.periodic), frame.box_if(block.periodic)
+            delta = separations(positions, first, second, box)
             return Bodies.of_pairs(block.type, block.atoms, delta, forces)
 
         yield from plan.copies.bodies(frame, findings)
@@ -170,7 +170,4 @@ class StressCalculator(Calculator):
 
     def _check_finite(self, values: Floats) -> None:
         if not np.isfinite(values.sum()):
-            raise FDAError(
-                "The stress is not finite: two atoms overlap, or an energy is undefined. "
-                "Check the coordinates."
-            )
+            raise NotFinite(f"The stress is not finite. {self._why_not_finite()}")

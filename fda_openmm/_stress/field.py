@@ -8,7 +8,7 @@ import numpy as np
 
 from .._analysis.description import Described, Description
 from .._arrays import Floats, freeze, plain, positive
-from .._errors import AnyPath, FDAError, choice
+from .._errors import AnyPath, FDAError, NoSuchKey, choice
 from .._outlets import save_field
 from . import tensors
 
@@ -166,7 +166,7 @@ class StressField(Described):
         """The field of one contribution."""
         if type_name not in self.by_type:
             known = ", ".join(self.by_type) or "none; run with detailed=True"
-            raise FDAError(f"There is no contribution {type_name!r}. This field has: {known}.")
+            raise NoSuchKey(f"There is no contribution {type_name!r}. This field has: {known}.")
         blocks = tuple(block.only(type_name) for block in self.blocks)
         return replace(self, stress=self.by_type[type_name], by_type={}, blocks=blocks)
 
@@ -308,6 +308,10 @@ def _check_alike(first: StressField, second: StressField) -> None:
         | {"contributions": list(f.by_type), "densities": list(f.densities)}
         for f in (first, second)
     )
+    centres = [f._description.members.get("centre") for f in (first, second)]
+    is_by_index = str(ours["centre"]).endswith("atom indices")
+    if is_by_index and all(c is not None for c in centres) and not np.array_equal(*centres):  # type: ignore[arg-type]
+        raise FDAError("The fields are centred on other atoms. Run them with the same centre.")
     for key, value in ours.items():
         if value != theirs[key]:
             raise FDAError(

@@ -1,5 +1,6 @@
 """LocalStressAnalysis: the stress field on a grid."""
 
+import math
 from collections.abc import Iterable, Mapping
 from dataclasses import asdict
 from itertools import chain
@@ -15,9 +16,12 @@ from .._errors import FDAError, choice
 from .._forces.catalogue import Catalogue
 from .._forces.frame import Findings, Frame
 from .._forces.options import Options
+from .._forces.scope import Scope
 from .._geometry.splines import spread
+from .._memory import TooLarge, check_memory
 from .._model.model import Model
 from .._model.units import Units
+from .._types import STRESS_TYPES, type_names
 from .calculator import StressCalculator, stress_types
 from .canvas import Canvas
 from .field import StressField
@@ -26,6 +30,8 @@ from .splits import lines_of
 from .tensors import BAR, KG_PER_M3
 
 _MOST_NODES = 20_000_000
+# For each node: the field of one type on its way to the file, and all the rest.
+_CHANNEL_BYTES, _NODE_BYTES = 320, 600
 
 
 class LocalStressAnalysis(Analysis[StressField]):
@@ -100,6 +106,7 @@ platform_properties, nonbonded, name
             )
         if not centre_axes or set(centre_axes) - set("xyz"):
             raise FDAError(f"centre_axes must be some of the letters xyz, not {centre_axes!r}.")
+        types = type_names("all" if types is None else types, STRESS_TYPES)
         self._settings = {
             **asdict(options),
             "shape": [
@@ -120,7 +127,12 @@ platform_properties, nonbonded, name
         groups = {str(k): select(v, f"densities[{k!r}]") for k, v in (densities or {}).items()}
         self._densities = {name: masses * chosen for name, chosen in groups.items()}
         self._density_atoms = {name: np.flatnonzero(chosen) for name, chosen in groups.items()}
-        self._complete = self._make_calculator(None)
+        self._members = {f"densities[{k!r}]": atoms for k, atoms in self._density_atoms.items()}
+        if self._centre is not None:
+            self._members["centre"] = np.flatnonzero(self._centre)
+        everything = np.ones(len(masses), bool)
+        self._note_narrow_types(types, Scope.atoms(everything, everything))
+        self._complete = self._new_calculator(None)
         warn_of_unpaired(self._catalogue.entries, options, "the stress field")
 
     def _arguments(self) -> dict[str, Any]:
@@ -163,12 +175,15 @@ class _Calculator(StressCalculator):
     def _set_up(self, cell: Floats) -> list[AlongSegments | AtTheEnds]:
         settings, box = self._settings, self._catalogue.model.box
         lengths = np.linalg.norm(cell if box is None else box, axis=1)
-        from_spacing = np.maximum(lengths / settings["spacing"] + 1e-9, 1).astype(int).tolist()
+        from_spacing = np.clip(lengths / settings["spacing"] + 1e-9, 1, 1e15).astype(int).tolist()
         shape = [given or n for given, n in zip(settings["shape"], from_spacing, strict=True)]
-        if np.prod(shape, dtype=float) > _MOST_NODES:
-            raise FDAError(
-                f"A grid of {shape} nodes is too large. Use a wider spacing, or a profile."
-            )
+        fix = "Use a wider spacing (--spacing), or a profile (--grid 1,1,0)."
+        if (n_nodes := math.prod(shape)) > _MOST_NODES:
+            raise TooLarge(f"A grid of {shape} nodes is too large. {fix}")
+        n_channels = len(set(map(self._channel, self.types)))
+        self.memory = n_nodes * (_NODE_BYTES + _CHANNEL_BYTES * n_channels)
+        fix += " Without detailed, all types share one grid." * (n_channels > 1)
+        check_memory(self.memory, f"A grid of {shape} nodes", fix)
         settings["shape"] = shape
         if sum(n > 1 for n in shape) <= 1:
             return [
@@ -238,6 +253,11 @@ class _Calculator(StressCalculator):
             box=frame.turned_back(cell),
             fallbacks=findings.fallbacks,
             _description=Description(
-                self._units, np.zeros(1, int), self._settings, self._left_out | missing
+                self._units,
+                np.zeros(1, int),
+                self._settings,
+                self._left_out | missing,
+                None,
+                self.members,
             ),
         )

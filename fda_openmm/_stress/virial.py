@@ -18,8 +18,10 @@ from .._forces.catalogue import Catalogue
 from .._forces.frame import Findings, Frame
 from .._forces.mesh import VOIGT, from_voigt
 from .._forces.options import Options
+from .._forces.scope import Scope
 from .._model.model import Model
 from .._model.units import Units
+from .._types import STRESS_TYPES, type_names
 from .calculator import StressCalculator, stress_types
 from .tensors import BAR
 from .virials import Virials
@@ -100,6 +102,7 @@ class VirialAnalysis(Analysis[Virials]):
         )
         if not self._group.any():
             raise FDAError("The group has no atom in any unit. Widen the group or a unit.")
+        types = type_names("all" if types is None else types, STRESS_TYPES)
         self._settings = {
             "group": spelled(group, "all"),
             "level": self._units.level,
@@ -108,7 +111,9 @@ class VirialAnalysis(Analysis[Virials]):
             "voronoi": bool(voronoi),
             **{key: value for key, value in asdict(options).items() if key != "decomposition"},
         }
-        self._complete = self._make_calculator(None)
+        self._members = {"group": np.flatnonzero(self._group)}
+        self._note_narrow_types(types, Scope.atoms(self._group, np.ones_like(self._group)))
+        self._complete = self._new_calculator(None)
         warn_of_unpaired(catalogue.entries, options, "the virial")
 
     def _arguments(self) -> dict[str, Any]:
@@ -209,6 +214,11 @@ class _Calculator(StressCalculator):
             volume=volume,
             stress=stress,
             _description=Description(
-                self._units, self._selected, self._settings, self._left_out | missing
+                self._units,
+                self._selected,
+                self._settings,
+                self._left_out | missing,
+                None,
+                self.members,
             ),
         )

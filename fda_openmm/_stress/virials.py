@@ -6,7 +6,7 @@ from typing import Any
 
 from .._analysis.description import Description, Labelled
 from .._arrays import Floats, freeze
-from .._errors import FDAError
+from .._errors import NoSuchAttribute
 from .._forces.mesh import VOIGT
 from . import tensors
 
@@ -47,7 +47,7 @@ class Virials(Labelled):
     def per_atom(self) -> Floats:
         """`per_unit`, in an analysis at the atom level."""
         if self.settings["level"] != "atom":
-            raise FDAError(f"These virials are per {self.settings['level']}. Use per_unit.")
+            raise NoSuchAttribute(f"These virials are per {self.settings['level']}. Use per_unit.")
         return self.per_unit
 
     @property

@@ -22,6 +22,8 @@ class Reader:
 
     n_atoms: int
     n_frames: int
+    # Whether a frame's forces may be those of the step before its positions.
+    forces_may_lag = False
 
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -36,6 +38,18 @@ class Reader:
 
     def has_velocities(self, index: int) -> bool:
         return False
+
+    def stamp(self, index: int) -> tuple[int, float]:
+        """The step and the time, for formats in which that is quicker than a frame."""
+        snapshot = self.read_leading(index, 1)
+        return snapshot.step, snapshot.time
+
+    def has_forces(self, index: int) -> bool:
+        return False
+
+    def forces(self, index: int) -> Floats:
+        """In kJ/(mol nm)."""
+        raise NotImplementedError
 
     def close(self) -> None:
         """Release the file. Another read opens it again."""

@@ -6,6 +6,9 @@ from itertools import accumulate
 from pathlib import Path
 from typing import Any, Self
 
+import numpy as np
+
+from .._arrays import Floats
 from .._errors import AnyPath, FDAError, existing_file, listed, reading
 from .._formats.coordinates import SUFFIXES
 from .base import Reader, Snapshot
@@ -74,6 +77,32 @@ class Trajectory:
     def has_velocities(self, index: int) -> bool:
         reader, local = self._locate(index)
         return reader.has_velocities(local)
+
+    def name(self, index: int) -> str:
+        """Of the file that holds a frame."""
+        return self._locate(index)[0].path.name
+
+    def has_forces(self, index: int) -> bool:
+        reader, local = self._locate(index)
+        return reader.has_forces(local)
+
+    def may_lag(self, index: int) -> bool:
+        return self._locate(index)[0].forces_may_lag
+
+    def forces(self, index: int) -> Floats:
+        reader, local = self._locate(index)
+        with reading(self.describe(index), "forces"):
+            return reader.forces(local)
+
+    def stamps(self) -> dict[str, Floats]:
+        """The "step" and the "time" of every frame; NaN where a file has none."""
+        found = []
+        for reader in self._readers:
+            with reading(reader.path, "a trajectory"):
+                found += [reader.stamp(index) for index in range(reader.n_frames)]
+            reader.close()
+        steps, times = np.array(found, float).T
+        return {"step": np.where(steps < 0, np.nan, steps), "time": times}
 
     def __getitem__(self, index: int) -> Snapshot:
         return self.read_leading(index, self.n_atoms)

@@ -57,9 +57,13 @@ class DcdReader(Reader):
         file.seek(index)
         frame = file.read()
         positions = np.divide(frame.xyz[:, :3], 10, dtype=np.float64, order="C")
-        step = header["istart"] + index * header["nsavc"]
+        step, time = self.stamp(index)
         box = self._box(np.array(frame.unitcell), positions) if header["is_periodic"] else None
-        return Snapshot(positions, box, None, step * header["delta"] * _PS_PER_AKMA, step)
+        return Snapshot(positions, box, None, time, step)
+
+    def stamp(self, index: int) -> tuple[int, float]:
+        step = self._header["istart"] + index * self._header["nsavc"]
+        return step, step * self._header["delta"] * _PS_PER_AKMA
 
     def _box(self, cell: Floats, positions: Floats) -> Floats | None:
         """The three off-diagonal numbers are cosines, degrees, or lengths of a shape matrix."""

@@ -7,8 +7,12 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
+from .._arrays import Floats
 from .._geometry.box import box_from_cell
 from .base import Reader, Snapshot
+
+# 1 kcal/(mol Å) in kJ/(mol nm).
+_FORCE_UNIT = 41.84
 
 
 class _Header:
@@ -69,6 +73,8 @@ class _Header:
 
 
 class NetcdfReader(Reader):
+    forces_may_lag = True
+
     def __init__(self, path: Path) -> None:
         super().__init__(path)
         with path.open("rb") as stream:
@@ -93,6 +99,18 @@ class NetcdfReader(Reader):
 
     def has_velocities(self, index: int) -> bool:
         return "velocities" in self._header.records
+
+    def has_forces(self, index: int) -> bool:
+        return "forces" in self._header.records
+
+    def forces(self, index: int) -> Floats:
+        with self.path.open("rb") as stream:
+            return _FORCE_UNIT * self._variable(stream, "forces", index)
+
+    def stamp(self, index: int) -> tuple[int, float]:
+        with self.path.open("rb") as stream:
+            time = self._variable(stream, "time", index)
+        return -1, np.nan if time is None else float(time)
 
     def read(self, index: int) -> Snapshot:
         with self.path.open("rb") as stream:

@@ -12,6 +12,7 @@ from typing import BinaryIO
 
 import numpy as np
 
+from .._arrays import Floats
 from .base import Reader, Snapshot
 
 _TRR_MAGIC = 1993
@@ -44,7 +45,7 @@ class TrrReader(Reader):
 
     def __init__(self, path: Path) -> None:
         super().__init__(path)
-        self._moving = bytearray()
+        self._moving, self._with_forces = bytearray(), bytearray()
         self._offsets, offset, size, skipped = array("q"), 0, path.stat().st_size, 0
         with path.open("rb") as stream:
             self.n_atoms = _TrrHeader(stream).n_atoms
@@ -60,6 +61,7 @@ class TrrReader(Reader):
                 if header.sizes[3]:
                     self._offsets.append(offset)
                     self._moving.append(header.sizes[4] > 0)
+                    self._with_forces.append(header.sizes[5] > 0)
                 offset, skipped = end, skipped + (not header.sizes[3])
         self.n_frames = len(self._offsets)
         if offset < size:
@@ -69,6 +71,23 @@ class TrrReader(Reader):
 
     def has_velocities(self, index: int) -> bool:
         return bool(self._moving[index])
+
+    def has_forces(self, index: int) -> bool:
+        return bool(self._with_forces[index])
+
+    def forces(self, index: int) -> Floats:
+        with self.path.open("rb") as stream:
+            stream.seek(self._offsets[index])
+            header = _TrrHeader(stream)
+            stream.seek(sum(header.sizes[:5]), os.SEEK_CUR)
+            values = np.frombuffer(stream.read(header.sizes[5]), header.dtype)
+        return values.astype(np.float64).reshape(-1, 3)
+
+    def stamp(self, index: int) -> tuple[int, float]:
+        with self.path.open("rb") as stream:
+            stream.seek(self._offsets[index])
+            header = _TrrHeader(stream)
+        return header.step, header.time
 
     def read(self, index: int) -> Snapshot:
         with self.path.open("rb") as stream:

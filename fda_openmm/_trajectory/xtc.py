@@ -138,6 +138,11 @@ class XtcReader(Reader):
         length = struct.unpack_from(code, data, _HEAD.size)[0]
         return fields, _HEAD.size + struct.calcsize(code), length
 
+    def stamp(self, index: int) -> tuple[int, float]:
+        stream = self._stream = self._stream or self.path.open("rb", buffering=0)
+        stream.seek(self._offsets[index])
+        return struct.unpack(">8xif", stream.read(16))
+
     def read(self, index: int) -> Snapshot:
         return self.read_leading(index, self.n_atoms)
 

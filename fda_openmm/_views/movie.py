@@ -79,7 +79,7 @@ def _whole(x: Floats, steps: Ints, box: Floats) -> Floats:
     cell, turn = upright(box)
     turn = np.eye(3) if turn is None else turn
     x = x @ turn
-    make_whole(x, steps, reduced(cell))
+    make_whole(x, steps, reduced(cell), False)
     return x @ turn.T
 
 

@@ -194,6 +194,9 @@ def _alarms(results: Sequence[Results]) -> Iterator[str]:
     for result in results:
         if not all(row.closes for row in result.closure):
             yield f"The closure check of {result.path} failed: see below."
+        for check in result._run.get("evidence", ()):
+            if check["problem"]:
+                yield f"{result.path}: {check['problem']}"
         if not result.complete:
             yield f"The run of {result.path} is not complete."
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from ..._arrays import Floats
+from ..._arrays import Floats, Ints
 
 
 class Atom(NamedTuple):
@@ -49,6 +49,8 @@ class Description:
     tolerance: float = 1e-10
     # a and b of Buckingham's repulsion a exp(−b r), for each pair of types.
     exponential: Floats | None = None
+    # In a .tpr, the freeze group of each atom.
+    freeze_group: Ints | None = None
 
 
 def instances(description: Description) -> Iterator[tuple[Molecule, range]]:

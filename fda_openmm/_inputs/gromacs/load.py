@@ -3,11 +3,14 @@
 import math
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
+import numpy as np
 from openmm import CustomExternalForce
 
 from ..._arrays import Floats
 from ..._errors import AnyPath, FDAError, existing_file, listed, reading, some
+from ..._memory import check_memory
 from ..builders import NO_BOX_NOTE, Built, openmm_box
 from ..settings import PERIODIC_METHODS, Settings
 from .assemble import build_system, build_topology, residue_numbers
@@ -19,6 +22,9 @@ from .top import read_top
 from .tpr import read_tpr
 
 _CONSTRAINTS = {"None": "none", "HBonds": "h-bonds", "AllBonds": "all-bonds", "HAngles": "h-angles"}
+
+# In the System and the Topology.
+_ATOM_BYTES = 1500
 
 
 def from_top(
@@ -38,14 +44,15 @@ def from_top(
     if mdp.path is None:
         # Without an .mdp the simulation was probably OpenMM's, so use its defaults.
         method = settings.method(periodic=True)
-        notes = [f"There is no .mdp beside {path.name}.", *settings.assumed(method)]
+        notes, assumed = [f"There is no .mdp beside {path.name}."], settings.assumed(method)
+        assumed.pop("implicit_solvent", None)
         settings.nonbonded_method, settings.ewald_tolerance = (
             method,
             settings.ewald_tolerance or 5e-4,
         )
     else:
         changed = f", except for {', '.join(settings.given)}" * bool(settings.given)
-        notes = [f"Settings are from {mdp.path}{changed}."]
+        notes, assumed = [f"Settings are from {mdp.path}{changed}."], {}
     run = _overridden(mdp, settings)
     if mdp.path is None:
         run.dispersion_correction = "openmm"
@@ -59,19 +66,25 @@ def from_top(
     preprocessor = Preprocessor(folders, symbols)
     description = read_top(path, preprocessor.lines(path))
 
+    n_atoms = sum(len(molecule.atoms) * count for molecule, count in description.blocks)
+    if references is not None and len(references) != n_atoms:
+        raise FDAError(
+            f"The structure has {len(references)} atoms, but {path} has {n_atoms}. Use files of "
+            "the same system, and check the counts under [ molecules ]."
+        )
+    fix = "Check the counts under [ molecules ]."
+    check_memory(_ATOM_BYTES * n_atoms, f"The {n_atoms:,} atoms of {path}", fix)
+    description.references = references
     molecules = list({m.name: m for m, _ in description.blocks}.values())
     lightest = min((a.mass for m in molecules for a in m.atoms if a.mass > 0), default=0)
     lightest = settings.hydrogen_mass or lightest * mdp.number("mass-repartition-factor", 1)
     for molecule in molecules:
         repartition(molecule, lightest)
         constrain(molecule, _CONSTRAINTS.get(settings.constraints) or mdp.constraints)
-    n_atoms = sum(len(molecule.atoms) * count for molecule, count in description.blocks)
-    if references is not None and len(references) == n_atoms:
-        description.references = references
     built = _built(path, description, mdp, run, box, notes)
     if any(isinstance(force, CustomExternalForce) for force in built.system.getForces()):
         notes.append("Position restraints refer to the coordinates of the structure.")
-    return built._replace(files=[*preprocessor.files, *listed(mdp.path)])
+    return built._replace(files=[*preprocessor.files, *listed(mdp.path)], assumed=assumed)
 
 
 def from_tpr(path: Path, box: Floats | None, settings: Settings) -> Built:
@@ -101,7 +114,14 @@ def _built(
     if run.periodic and box is not None:
         topology.setPeriodicBoxVectors(openmm_box(box))
     left_out, numbers = description.left_out | mdp.left_out(), residue_numbers(description)
-    return Built(system, topology, notes, None, left_out, residue_numbers=numbers)
+    built = Built(system, topology, notes, None, left_out, residue_numbers=numbers)
+    directions = mdp.frozen_directions()
+    if description.freeze_group is None:
+        groups: list[Any] = mdp.text("freezegrps").split()
+    else:
+        groups = [np.flatnonzero(description.freeze_group == k) for k in range(len(directions))]
+    frozen = [(g, d) for g, d in zip(groups, directions, strict=False) if d.any() and len(g)]
+    return built._replace(frozen=frozen, bath_temperatures=mdp.bath_temperatures())
 
 
 def _mdp_beside(path: Path) -> Path | None:

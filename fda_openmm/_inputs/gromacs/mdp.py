@@ -7,8 +7,10 @@ import shlex
 from collections.abc import Callable, Mapping
 from pathlib import Path
 
+import numpy as np
 from scipy.special import erfcinv, gammainccinv
 
+from ..._arrays import Bools
 from ..._errors import FDAError
 from ..._text import read_text
 from .description import Run
@@ -134,6 +136,30 @@ class Mdp:
     def constraints(self) -> str:
         names = ("none", "h-bonds", "all-bonds", "h-angles", "all-angles")
         return self.choice("constraints", dict(zip(names, names, strict=True)))
+
+    def frozen_directions(self) -> Bools:
+        """Three for each of the `freezegrps`."""
+        line, words = self._lines.get("freezedim"), self.text("freezedim").upper().split()
+        n_groups = len(self.text("freezegrps").split()) or len(words) // 3
+        if len(words) != 3 * n_groups or any(word[0] not in "YN" for word in words):
+            line = line or self._lines["freezegrps"]
+            raise line.error("freezedim needs three of Y or N for each of the freezegrps.")
+        return np.array([word[0] == "Y" for word in words], bool).reshape(-1, 3)
+
+    def bath_temperatures(self) -> list[float]:
+        """The distinct ones of the groups that a thermostat holds."""
+        is_stochastic = self.text("integrator").lower() in ("sd", "sd2", "bd")
+        if self.text("tcoupl").lower() in ("", "no") and not is_stochastic:
+            return []
+        if set(self.text("annealing").lower().split()) - {"no"}:
+            return []
+        try:
+            kelvins, times = ([*map(float, self.text(key).split())] for key in ("ref-t", "tau-t"))
+        except ValueError:
+            return []
+        # A frozen group is commonly given 0 K.
+        least = 0 if self.frozen_directions().any() else -1
+        return sorted({k for k, tau in zip(kelvins, times, strict=False) if tau > 0 and k > least})
 
     def run(self) -> Run:
         self.choice("morse", {"no": "", "false": ""})

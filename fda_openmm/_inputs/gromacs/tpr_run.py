@@ -68,7 +68,8 @@ def read_run(stream: Stream) -> tuple[dict[str, str], Any]:
     found["cutoff_scheme"] = "group" if is_group else "Verlet"
     found["pcoupl"] = "yes" if found.pop("barostat") else "no"
     is_stochastic = found["integrator"] in (3, 4, 9)
-    if not (found.pop("thermostat") or is_stochastic):
+    found["tcoupl"] = "yes" if found.pop("thermostat") else "no"
+    if found["tcoupl"] == "no" and not is_stochastic:
         found["ref_t"] = ""
     for key, names in _NAMES.items():
         if key in found:
@@ -134,13 +135,17 @@ def _skip_pulling(stream: Stream) -> None:
 def _groups(stream: Stream) -> dict[str, Any]:
     n_baths = stream.count()
     sizes = stream.fields("i pushed=i@-123 pushed=i@126 frozen=i energy=i")
-    temperatures = stream.array("r", 3 * n_baths).reshape(3, -1)[1]
-    stream.array("i", 3 * sizes["frozen"])
+    _, temperatures, times = stream.array("r", 3 * n_baths).reshape(3, -1)
+    frozen = stream.array("i", 3 * sizes["frozen"])
     is_pushed = stream.array("r", 3 * sizes.get("pushed", 0)).any()
     flags = stream.array("i", sizes["energy"] ** 2)
-    stream.array("r", 2 * stream.array("i", 2 * n_baths)[n_baths:].sum())
+    annealing, n_points = stream.array("i", 2 * n_baths).reshape(2, -1)
+    stream.array("r", 2 * n_points.sum())
     return {
         "ref_t": " ".join(f"{value:g}" for value in temperatures),
+        "tau_t": " ".join(f"{value:g}" for value in times),
+        "annealing": "yes" if annealing.any() else "no",
+        "freezedim": " ".join("Y" if value else "N" for value in frozen),
         "accelerate": int(is_pushed),
         "energygrp_excl": int((flags & 1).any()),
     }

@@ -111,7 +111,7 @@ class TopologyReader:
         cmaps = self._cmaps()
         for molecule in [*molecules, between]:
             _within(np.array([t.parameters for t in molecule.interactions["CMAP"]]), len(cmaps))
-        self._skip_groups()
+        freeze_group = self._freeze_group()
         left_out = {
             f"{what} of {name or 'the system'}": NOT_MODELLED
             for name in [*(molecule.name for molecule, _ in blocks), ""]
@@ -119,10 +119,12 @@ class TopologyReader:
         }
         if stream.version >= 120 and len(stream.array("i", stream.one("l"))):
             left_out["the exclusions within the QM region"] = "its atoms interact as any others"
-        rest = cmaps, left_out, references, tolerance
         if table.shape[2] == 2:
-            return Description(blocks, between, table[..., 0], table[..., 1], *rest)
-        return Description(blocks, between, table[..., 2], 0 * table[..., 2], *rest, table[..., :2])
+            c6, c12, exponential = table[..., 0], table[..., 1], None
+        else:
+            c6, c12, exponential = table[..., 2], 0 * table[..., 2], table[..., :2]
+        rest = cmaps, left_out, references, tolerance, exponential, freeze_group
+        return Description(blocks, between, c6, c12, *rest)
 
     def _names(self, count: int) -> list[str]:
         return self._spelled(self._stream.array("i", count))
@@ -261,6 +263,9 @@ class TopologyReader:
         grids = self._stream.array("r", count * size * size * 4)
         return list(grids.reshape(count, size, size, 4)[..., 0])
 
-    def _skip_groups(self) -> None:
-        for code in "i" * 11 + "c" * 10:
-            self._stream.listed(code)
+    def _freeze_group(self) -> Ints:
+        """Of ten kinds of group, the file lists the names, and then the group of each atom."""
+        of_atoms = [self._stream.listed(code) for code in "i" * 11 + "c" * 10][11:]
+        # The list is empty if all atoms are in the first group.
+        frozen = of_atoms[3]
+        return frozen if len(frozen) == self._n_atoms else np.zeros(self._n_atoms, np.int64)

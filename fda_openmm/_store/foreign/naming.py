@@ -149,7 +149,7 @@ class Naming:
     def _whole(self, positions: Floats, box: Floats | None) -> Floats:
         positions = np.array(positions, np.float64)
         if box is not None and upright(box)[1] is None:
-            make_whole(positions, self._steps, reduced(np.tril(box)))
+            make_whole(positions, self._steps, reduced(np.tril(box)), False)
         return positions
 
     def places(self, n_frames: int) -> Iterator[tuple[Floats, Floats, float]]:
