@@ -11,7 +11,7 @@ from MDAnalysis.lib.mdamath import triclinic_box
 from openmm import app
 
 
-def write_trajectory(path, frames, velocities=None, precision=1e5):
+def write_trajectory(path, frames, velocities=None, precision=1e5, forces=None):
     """Frames are (positions, box), one picosecond apart. The suffix picks the format."""
     frames = list(frames)
     n = len(frames[0][0])
@@ -22,10 +22,15 @@ def write_trajectory(path, frames, velocities=None, precision=1e5):
                 if path.suffix == ".xtc":
                     file.write(x, box, 10 * k, k, precision=precision)
                 else:
-                    file.write(x, velocities and velocities[k], None, box, 10 * k, k, 0, n)
+                    v, f = velocities and velocities[k], forces and forces[k]
+                    file.write(x, v, f, box, 10 * k, k, 0, n)
         return path
-    universe = MDAnalysis.Universe.empty(n, trajectory=True, velocities=bool(velocities))
-    options = {"velocities": True} if velocities else {}
+    universe = MDAnalysis.Universe.empty(
+        n, trajectory=True, velocities=bool(velocities), forces=bool(forces)
+    )
+    options = {
+        name: True for name, given in (("velocities", velocities), ("forces", forces)) if given
+    }
     with (
         warnings.catch_warnings(action="ignore"),
         MDAnalysis.Writer(str(path), n, **options) as out,
@@ -36,6 +41,8 @@ def write_trajectory(path, frames, velocities=None, precision=1e5):
             universe.trajectory.ts.time = k
             if velocities:
                 universe.atoms.velocities = 10 * velocities[k]
+            if forces:
+                universe.atoms.forces = forces[k] / 10
             out.write(universe.atoms)
     return path
 

@@ -115,12 +115,15 @@ def chamber(samples):
 def test_a_chamber_prmtop_has_its_charmm_terms(chamber):
     model = fda.load(chamber, nonbonded_method="NoCutoff")
     positions = relaxed(model.system) + np.random.default_rng(0).normal(0, 0.005, (84, 3))
-    pairs = assert_closes(model, positions=positions)
+    # The minimiser leaves this molecule in a knot.
+    with pytest.warns(fda.FDAWarning, match="bonds are far from their length"):
+        pairs = assert_closes(model, positions=positions)
     theirs = fda.load(parmed.load_file(str(chamber)), nonbonded_method="NoCutoff")
     # The two readers convert chamber charges with Coulomb constants that are 6e-5 apart.
     assert relative_error(net(pairs), openmm_forces(theirs, positions)) < 6e-5
     # This file has its improper phases in degrees.
-    dihedrals = (net(atom_pairs(m, positions, types="dihedral")) for m in (model, theirs))
+    with pytest.warns(fda.FDAWarning, match="bonds are far from their length"):
+        dihedrals = [net(atom_pairs(m, positions, types="dihedral")) for m in (model, theirs)]
     assert relative_error(*dihedrals) < 1e-6
     assert not pairs.has_type("custom").any()
     # Urey-Bradley springs join atoms that no bond joins.

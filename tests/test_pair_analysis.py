@@ -296,7 +296,7 @@ def test_bad_frames_name_the_cause():
     with pytest.raises(fda.FDAError, match="periodic, but the frame has no box"):
         analysis.compute(positions)
     with pytest.raises(fda.FDAError, match="less than twice the cut-off"):
-        analysis.compute(positions, 0.6 * model.box)
+        analysis.compute(positions, 0.5 * model.box)
     with pytest.raises(fda.FDAError, match=rf"\(10, 3\), but the System has {len(positions)}"):
         analysis.compute(positions[:10], model.box)
     with pytest.raises(fda.FDAError, match="no context parameter 'k'"):

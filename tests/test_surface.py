@@ -1,6 +1,7 @@
-"""The public surface is frozen: surface.txt may gain lines and arguments, but never lose any.
+"""The public surface is frozen: surface.txt may gain lines, but never lose any.
 
-After adding to the surface, write the file again with `python tests/test_surface.py`.
+After adding to the surface, extend the file with `python tests/test_surface.py`. A call that gains
+arguments gets a second line.
 """
 
 import inspect
@@ -81,7 +82,19 @@ def surface():
 
 
 def test_the_surface_is_the_pinned_one():
-    assert list(surface()) == PINNED.read_text("utf-8").splitlines()
+    now, pinned = list(surface()), PINNED.read_text("utf-8").splitlines()
+    assert [line for line in now if line not in pinned] == []
+    for old in set(pinned) - set(now):
+        assert any(only_gains_keywords(old, line) for line in now), old
+
+
+def only_gains_keywords(old, new):
+    """Whether every call that the old line allows means the same under the new one."""
+    (old_start, _, old_keywords), (start, _, keywords) = (
+        line.removesuffix(")").partition(", *, ") for line in (old, new)
+    )
+    before, after = set(old_keywords.split(", ")), set(keywords.split(", "))
+    return old_start == start and before < after and all("=" in word for word in after - before)
 
 
 def test_nothing_else_is_public():
@@ -113,4 +126,5 @@ def test_the_reference_has_every_name_and_argument():
 
 
 if __name__ == "__main__":
-    PINNED.write_text("".join(line + "\n" for line in surface()), "utf-8")
+    lines = dict.fromkeys([*PINNED.read_text("utf-8").splitlines(), *surface()])
+    PINNED.write_text("".join(line + "\n" for line in lines), "utf-8")

@@ -103,6 +103,9 @@ load_options = bundle(
     *(click.option(name, type=kind, help=text) for name, (kind, text) in _LOAD.items()),
     click.option("--rigid-water/--flexible-water", default=None, help="As in the simulation."),
     click.option("--surface-term/--no-surface-term", default=None, help="Of the implicit solvent."),
+    click.option(
+        "--force-switch/--potential-switch", default=None, help="The kind of --switch-distance."
+    ),
     click.option("--include-dir", "include_dirs", multiple=True, type=FILE, help="For #include."),
     click.option("--define", "defines", multiple=True, metavar="NAME[=VALUE]", help="For #ifdef."),
     click.option(
@@ -112,7 +115,7 @@ load_options = bundle(
 )
 _LOAD_NAMES = [name[2:].replace("-", "_") for name in _LOAD]
 _LOAD_NAMES += ["index", "forcefield", "rigid_water", "include_dirs", "defines", "force_types"]
-_LOAD_NAMES += ["conformations", "surface_term"]
+_LOAD_NAMES += ["conformations", "surface_term", "force_switch"]
 
 evaluation_options = bundle(
     one_of("--decomposition", ("fda", "central", "gld"), "How terms are split into pair forces."),

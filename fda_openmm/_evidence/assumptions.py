@@ -7,8 +7,8 @@ from .._forces.catalogue import Catalogue
 from .._forces.motion import Motion
 
 SYSTEM = "the System"
-# The names under which forces, or energies, confirm the non-bonded settings.
-NONBONDED = ("nonbonded_method", "nonbonded_cutoff", "switch_distance", "implicit_solvent")
+# The non-bonded settings that change forces and energies greatly, and those that do so slightly.
+METHOD, RANGE = ("nonbonded_method", "implicit_solvent"), ("nonbonded_cutoff", "switch_distance")
 
 
 def of_model(catalogue: Catalogue, given_parameters: Collection[str]) -> dict[str, str]:

@@ -1,20 +1,22 @@
 """The energies of a Model, as another program would report them, and how far they may differ."""
 
+import math
 import re
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property
-from itertools import product
-from typing import NamedTuple
+from functools import cached_property, partial
+from typing import Any, NamedTuple
 
 import numpy as np
 import openmm
 
 from .. import terms
 from .._arrays import Floats
-from .._errors import FDAError
 from .._forces.constraints import GAS_CONSTANT
 from .._forces.frame import Frame
+from .._forces.tiling import reference_may_miss_pairs
+from .._model.force_switch import NAME as FORCE_SWITCH
+from .._model.force_switch import plain_lennard_jones, table_of
 from .._model.model import ewald_coefficient
 from .._model.solvent import has_surface_term
 from .parts import Part, has_tail, set_tail
@@ -24,6 +26,7 @@ from .rivals import converged, cutoff_of, is_ewald, switch_of, without_surface
 _SHARES = {"cmap": 2e-2, "coulomb": 3e-4, "nonbonded": 3e-4, "implicit_solvent": 3e-3, "lj": 3e-4}
 _SHARE = 1e-4
 _JITTERS = 4
+ON_REFERENCE = "The run was on OpenMM's Reference platform, which missed pairs in this box."
 
 
 class Reading(NamedTuple):
@@ -48,17 +51,54 @@ def _shift_of(part: Part) -> Part | None:
         return shift
     if not isinstance(force, openmm.NonbondedForce):
         return None
-    flat = openmm.CustomNonbondedForce(f"4*e1*e2*(s^12-s^6); s=(s1+s2)/{2 * cutoff!r}")
-    flat.addPerParticleParameter("s")
-    flat.addPerParticleParameter("e")
-    for k in range(force.getNumParticles()):
-        _, sigma, epsilon = force.getParticleParameters(k)
-        flat.addParticle([sigma._value, epsilon._value**0.5])
-    for k in range(force.getNumExceptions()):
-        flat.addExclusion(*force.getExceptionParameters(k)[:2])
-    flat.setNonbondedMethod(force.getNonbondedMethod())
-    flat.setCutoffDistance(cutoff)
+    flat = plain_lennard_jones(force, f"4*e1*e2*(s^12-s^6); s=(s1+s2)/{2 * cutoff!r}")
     return Part(part.catalogue, "lj", part.name, flat)
+
+
+def _coulomb_shifts(part: Part) -> list[float]:
+    """Under a cut-off, GROMACS also shifts the potential of each atom with itself, and that of
+    excluded pairs. With a reaction field, the Model has the second."""
+    force, q = part.force, _charges(part)
+    ratio = force.getReactionFieldDielectric()
+    shift = terms.COULOMB * 3 * ratio / (2 * ratio + 1) / force.getCutoffDistance()._value
+    pairs = [force.getExceptionParameters(k)[:2] for k in range(force.getNumExceptions())]
+    excluded = q[np.array(pairs, int).reshape(-1, 2)].prod(axis=1).sum()
+    return [-shift * (q @ q) / 2, -shift * ((q @ q) / 2 + excluded)]
+
+
+def _on_reference(part: Part) -> Part:
+    new = part.edited()
+    new.on_reference = True
+    return new
+
+
+def _smooth(n: int, largest: int) -> int:
+    """The next number from n on that has no larger prime factor."""
+    rest = n
+    for factor in range(2, largest + 1):
+        while rest % factor == 0:
+            rest //= factor
+    return n if rest == 1 else _smooth(n + 1, largest)
+
+
+def _meshes(part: Part, box: Floats) -> list[Part]:
+    """The reciprocal sum as it is in the part, and on the grids of OpenMM's other platforms.
+
+    Each rounds the size up to what its transforms can do.
+    """
+    force = part.force
+    alpha, (given, *grid) = ewald_coefficient(force), force.getPMEParameters()
+    if not given._value:
+        fineness = 2 * alpha / (3 * force.getEwaldErrorTolerance() ** 0.2)
+        grid = [max(math.ceil(fineness * length), 6) for length in box.diagonal()]
+    grids = [tuple(grid), *(tuple(_smooth(n, largest) for n in grid) for largest in (7, 13))]
+    meshes = [part.edited() for _ in range(len(set(grids)) + 1)]
+    for mesh in meshes:
+        mesh.force.setIncludeDirectSpace(False)
+    for mesh, shape in zip(meshes[1:], dict.fromkeys(grids), strict=True):
+        mesh.on_reference = True
+        mesh.force.setPMEParameters(alpha, *shape)
+    return meshes
 
 
 class Energies:
@@ -67,8 +107,10 @@ class Energies:
     def __init__(self, frames: Mapping[int, Frame], engine: str) -> None:
         self.frames, self._engine = frames, engine
         self._known: dict[tuple[Part, int], float] = {}
-        self._variants: dict[tuple[Part, str], Part | None] = {}
+        self._made: dict[Hashable, Any] = {}
         self._tails: dict[Part, float] = {}
+        # That platform is slow, so it can be ruled out.
+        self.tries_reference = engine == "OpenMM"
 
     def of(self, parts: Sequence[Part], indices: Collection[int]) -> Floats:
         total = np.zeros(len(indices))
@@ -84,28 +126,23 @@ class Energies:
 
     def _tail(self, part: Part, indices: Collection[int]) -> Floats:
         """OpenMM's long-range correction, whether or not the part has it."""
+        # OpenMM aborts the process if the correction of an expression does not converge.
+        is_custom = isinstance(part.force, openmm.CustomNonbondedForce)
+        if is_custom and not (has_tail(part.force) or table_of(part.force)):
+            return np.zeros(len(indices))
         if part not in self._tails:
             other, first = part.edited(), list(indices)[:1]
             set_tail(other.force, not has_tail(part.force))
-            try:
-                change = self.of([other], first) - self.of([part], first)
-            except FDAError:
-                change = np.zeros(1)
+            change = self.of([other], first) - self.of([part], first)
             sign = -1 if has_tail(part.force) else 1
             self._tails[part] = float(sign * (change * self._volumes(first))[0])
             other.release()
         return self._tails[part] / self._volumes(indices)
 
-    def _variant(self, part: Part, kind: str) -> Part | None:
-        if (part, kind) not in self._variants:
-            box = next(iter(self.frames.values())).box
-            made = {
-                "shift": lambda: _shift_of(part),
-                "converged": lambda: converged(part, box),
-                "bare": lambda: without_surface([part])[0],
-            }[kind]()
-            self._variants[part, kind] = made
-        return self._variants[part, kind]
+    def _once(self, key: Hashable, make: Callable[[], Any]) -> Any:
+        if key not in self._made:
+            self._made[key] = make()
+        return self._made[key]
 
     def _of_dispersion(self, parts: Sequence[Part], indices: Collection[int]) -> Iterator[Reading]:
         """Changes to the Lennard-Jones energy."""
@@ -115,7 +152,8 @@ class Energies:
         own = sum((self._tail(p, indices) for p in periodic if has_tail(p.force)), zero)
         if self._engine == "GROMACS":
             # Its correction has a column of its own, and it shifts the potential by default.
-            shifts = [shift for part in cut if (shift := self._variant(part, "shift"))]
+            made = (self._once((part, "shift"), partial(_shift_of, part)) for part in cut)
+            shifts = [shift for shift in made if shift is not None]
             yield Reading(-own - self.of(shifts, indices))
             yield Reading(-own)
             return
@@ -130,6 +168,9 @@ class Energies:
                 set_tail(sharp.force, False)
                 first = list(indices)[:1]
                 doubt += 0.25 * abs(self.of([sharp], first) - self.of([part], first) + own[0])[0]
+        if self._engine != "OpenMM" and any(part.name == FORCE_SWITCH for part in cut):
+            # Those programs also shift the energy of the 1-4 pairs.
+            doubt += 0.003 * sum(p.force.getNumBonds() for p in parts if p.term == "lj14")
         yield Reading(zero, "", doubt + share * abs(own).mean())
         if own.any():
             remark = "The run had no dispersion correction, but the Model's pressure has one."
@@ -140,54 +181,63 @@ class Energies:
 
     def _of_charges(self, parts: Sequence[Part], indices: Collection[int]) -> Iterator[Reading]:
         """Changes to the Coulomb energy."""
-        zero = np.zeros(len(indices))
-        yield Reading(zero)
+        yield Reading(np.zeros(len(indices)))
         for part in parts:
             if part.term != "coulomb" or not isinstance(part.force, openmm.NonbondedForce):
                 continue
-            force, cutoff = part.force, cutoff_of(part.force)
-            q = _charges(part)
             if is_ewald(part):
-                exact = self._variant(part, "converged")
-                assert exact is not None
-                change = self.of([exact], indices) - self.of([part], indices)
-                yield Reading(change)
-                # Not every program has the energy of the background that cancels a net charge.
-                background = np.pi * terms.COULOMB * (q.sum() / ewald_coefficient(force)) ** 2 / 2
-                if background > 1e-3:
-                    size = background / self._volumes(indices)
-                    yield Reading(change + size, "", 0.5 * size.mean())
-            elif cutoff and self._engine == "GROMACS":
-                # It shifts the potential of an atom with itself too, and of excluded pairs.
-                ratio = force.getReactionFieldDielectric()
-                shift = terms.COULOMB * 3 * ratio / (2 * ratio + 1) / cutoff
-                pairs = [
-                    force.getExceptionParameters(k)[:2] for k in range(force.getNumExceptions())
-                ]
-                excluded = q[np.array(pairs, int).reshape(-1, 2)].prod(axis=1).sum()
-                yield Reading(zero - shift * (q @ q) / 2)
-                yield Reading(zero - shift * ((q @ q) / 2 + excluded))
+                yield from self._of_mesh(part, indices)
+            elif cutoff_of(part.force) and self._engine == "GROMACS":
+                for shift in self._once((part, "shifts"), partial(_coulomb_shifts, part)):
+                    yield Reading(np.full(len(indices), shift))
+
+    def _of_mesh(self, part: Part, indices: Collection[int]) -> Iterator[Reading]:
+        box = part.catalogue.default_box(next(iter(self.frames.values())))
+        if self._engine == "OpenMM":
+            own, *others = self._once((part, "meshes"), partial(_meshes, part, box))
+            for other in others:
+                yield Reading(self.of([other], indices) - self.of([own], indices))
+        exact = self._once((part.name, "converged"), partial(converged, part, box))
+        change = self.of([exact], indices) - self.of([part], indices)
+        yield Reading(change)
+        # Not every program has the energy of the background that cancels a net charge.
+        charge = self._once((part.name, "charges"), partial(_charges, part)).sum()
+        background = np.pi * terms.COULOMB * (charge / ewald_coefficient(part.force)) ** 2 / 2
+        if background > 1e-3:
+            size = background / self._volumes(indices)
+            yield Reading(change + size, "", 0.5 * size.mean())
 
     def _of_solvent(self, parts: Sequence[Part], indices: Collection[int]) -> Iterator[Reading]:
         yield Reading(np.zeros(len(indices)))
         for part in parts:
-            if has_surface_term(part.force) and (bare := self._variant(part, "bare")):
+            if has_surface_term(part.force):
+                bare = self._once((part, "bare"), partial(without_surface, [part]))
                 remark = (
                     "The Model has OpenMM's surface term, but the run had none or another. "
                     "surface_term=False (--no-surface-term) leaves it out."
                 )
-                yield Reading(self.of([bare], indices) - self.of([part], indices), remark)
+                yield Reading(self.of(bare, indices) - self.of([part], indices), remark)
 
     def readings(self, parts: Sequence[Part], indices: Collection[int]) -> Iterator[Reading]:
         """Each combination of the offsets that the engine may have. The first is the likeliest."""
         plain = self.of(parts, indices)
-        kinds = (self._of_dispersion, self._of_charges, self._of_solvent)
-        for changes in product(*(kind(parts, indices) for kind in kinds)):
-            yield Reading(
-                sum((change.energies for change in changes), plain),
-                " ".join(filter(None, (change.remark for change in changes))),
-                sum(change.doubt for change in changes),
-            )
+        for dispersion in self._of_dispersion(parts, indices):
+            for solvent in self._of_solvent(parts, indices):
+                for charges in self._of_charges(parts, indices):
+                    changes = dispersion, solvent, charges
+                    yield Reading(
+                        sum((change.energies for change in changes), plain),
+                        " ".join(filter(None, (change.remark for change in changes))),
+                        sum(change.doubt for change in changes),
+                    )
+        if self.tries_reference and self._reference_may_miss(parts):
+            slow = [self._once((part, "reference"), partial(_on_reference, part)) for part in parts]
+            yield Reading(self.of(slow, indices), ON_REFERENCE)
+
+    def _reference_may_miss(self, parts: Sequence[Part]) -> bool:
+        frame = next(iter(self.frames.values()))
+        cutoff = max((cutoff_of(part.force) or 0 for part in parts), default=0)
+        return len(frame.positions) < 5000 and reference_may_miss_pairs(frame.box, cutoff)
 
     def size(self, parts: Sequence[Part], indices: Collection[int]) -> float:
         """The scale of single-precision errors, where terms may cancel."""
@@ -197,7 +247,8 @@ class Energies:
         """By how much the energy may differ in every frame alike."""
         floor = 1e-3 + 2e-5 * len(next(iter(self.frames.values())).positions)
         return floor + sum(
-            _SHARES.get(part.term, _SHARE) * (self.size([part], indices) + _cancelled(part))
+            _SHARES.get(part.term, _SHARE)
+            * (self.size([part], indices) + self._once((part, "pieces"), partial(_cancelled, part)))
             for part in parts
         )
 

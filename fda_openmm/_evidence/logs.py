@@ -13,13 +13,13 @@ from .._errors import FDAError, some
 from .._forces.frame import Frame
 from .._formats.energy_logs import EnergyLog, read_log
 from . import stated
-from .assumptions import NONBONDED, SYSTEM
+from .assumptions import METHOD, RANGE, SYSTEM
 from .columns import Term, restraint_columns, terms_of, together
-from .energies import Blur, Energies, Reading
+from .energies import ON_REFERENCE, Blur, Energies, Reading
 from .matching import alignments
 from .parts import Part, parts_of
 from .record import Check, Evidence
-from .rivals import Rival, changed_names, is_searched, rivals
+from .rivals import Rival, in_words, is_searched, rivals
 from .samples import Samples, spread_out
 
 # The frames on which other settings, and other pairings of frames and rows, are tried.
@@ -46,6 +46,34 @@ class _Fit(NamedTuple):
     # What rounding alone leaves of it.
     floor: float
 
+    @property
+    def follows(self) -> bool:
+        """Whether the log rises and falls with the Model, as far as the frames can tell."""
+        spread = np.std(self.reading.energies)
+        return len(self.residual) < 5 or bool(np.std(self.residual) <= 0.7 * spread)
+
+
+class _Score(NamedTuple):
+    """How a set of parts fits: the RMS of the residual, and its standard deviation."""
+
+    size: float
+    scatter: float
+    passes: bool
+    follows: bool
+
+    @property
+    def rank(self) -> float:
+        return self.size + 3 * self.scatter
+
+    def beats(self, model: "_Score", n_frames: int) -> bool:
+        if not model.passes:
+            return self.follows and self.size < 0.3 * model.size
+        if n_frames < 4:
+            return self.passes and self.size < 0.01 * model.size
+        # By chance, a wrong setting follows a few frames well.
+        gain = 0.5 if n_frames >= 10 else 0.25 if n_frames >= 6 else 0.1
+        return self.passes and self.scatter < gain * model.scatter
+
 
 def _joined(logs: Sequence[EnergyLog]) -> EnergyLog:
     first = logs[0]
@@ -70,7 +98,11 @@ class LogCheck:
         self._samples, self._logs = samples, [read_log(path) for path in paths]
         self._log, self._name = _joined(self._logs), some(path.name for path in paths)
         self._all_parts = parts_of(samples.catalogue)
-        self._terms = [term for term in terms_of(self._log) if self._can_compute(term)]
+        self._terms = [
+            term
+            for term in terms_of(self._log)
+            if self._can_compute(term) and (self._parts(term) or np.nan_to_num(term.values).any())
+        ]
         if not self._terms:
             raise FDAError(
                 f"{paths[0]} holds only the energy of the whole system, but "
@@ -83,11 +115,11 @@ class LogCheck:
 
     def _can_compute(self, term: Term) -> bool:
         """Of a stripped trajectory, only the terms on fixed atoms, all of which it has."""
-        present, entries = self._samples.present, self._samples.catalogue.entries
+        present = self._samples.present
         if present.all():
             return True
         for part in self._parts(term):
-            (entry,) = (entry for entry in entries if entry.name == part.name)
+            entry = self._samples.catalogue.entry(part.name)
             listed = [
                 t
                 for t in entry.of_kind(terms.ListedTerms | terms.ListedPairs)
@@ -122,7 +154,9 @@ class LogCheck:
                 ours = sum(self._energies.of(self._parts(term), indices) for term in self._terms)
                 theirs = sum(term.values[rows[indices]] for term in self._terms)
                 scatter = float(np.std(theirs - ours) / (np.std(ours) + 1e-300))
-            if best is None or scatter < min(best[0] / 3, 0.2):
+            # Numbers that pair a frame or two say little against energies that follow in many.
+            is_thin = best is not None and np.isinf(best[0])
+            if best is None or scatter < (0.7 if is_thin else min(best[0] / 3, 0.2)):
                 best = scatter, name, rows
             if best[0] < 0.02:
                 break
@@ -140,7 +174,8 @@ class LogCheck:
         bias, noise = self._blur(own)
         floor = 3e-7 * energies.size(own, indices) + 1e-6 * np.abs(theirs).mean() * (not own)
         noise = float(np.hypot(noise, self._log.resolution + floor))
-        allowance = energies.allowance(own, indices) + 0.5 * abs(bias)
+        # Amber's barostat also scales the frame within that step.
+        allowance = energies.allowance(own, indices) * (8 if self._lag else 1) + 0.5 * abs(bias)
         fits = []
         for reading in energies.readings(parts, indices):
             residual = theirs - (reading.energies - bias)
@@ -148,7 +183,7 @@ class LogCheck:
                 residual = residual - residual.mean()
             limit = allowance + reading.doubt
             passes = abs(residual.mean()) <= limit + 5 * noise / np.sqrt(len(indices))
-            passes &= np.abs(residual).max() <= limit + 6 * noise
+            passes &= np.abs(residual - residual.mean()).max() <= limit / 3 + 6 * noise
             means = float(theirs.mean()), float((theirs - residual).mean())
             largest = float(np.abs(residual).max())
             row = TermRow(term.title, *means, largest, limit + 6 * noise, bool(passes))
@@ -180,37 +215,36 @@ class LogCheck:
         ]
         if not open_terms or not self._samples.present.all():
             return None
-        indices = spread_out(indices, _TRIAL_FRAMES)
+        self._energies.tries_reference = any(
+            f.reading.remark == ON_REFERENCE for f in fits.values()
+        )
 
-        def scores(parts: Sequence[Part]) -> tuple[float, float, bool]:
-            found = [self._fit(t, self._parts(t, parts), indices, rows) for t in open_terms]
-            size, scatter = (sum(f(fit.residual) for fit in found) for f in (_rms, np.std))
-            return float(size), float(scatter), all(fit.row.fits for fit in found)
-
-        size, scatter, passes = scores(self._all_parts)
-        # By chance, a wrong setting follows a few frames well.
-        gain = 0.5 if len(indices) >= 10 else 0.25 if len(indices) >= 6 else 0.05
-        best: tuple[float, Rival | None] = np.inf, None
-        for rival in rivals(self._all_parts, self._frames[indices[0]].box):
-            new_size, new_scatter, new_passes = scores(rival.parts)
-            for part in set(rival.parts) - set(self._all_parts):
+        def score(parts: Sequence[Part], frames: Sequence[int]) -> _Score:
+            found = [self._fit(t, self._parts(t, parts), frames, rows) for t in open_terms]
+            for part in set(parts) - set(self._all_parts):
                 part.release()
-            if passes:
-                is_better = new_passes and (
-                    new_scatter < gain * scatter if len(indices) >= 4 else new_size < 0.01 * size
-                )
-            else:
-                is_better = new_size < 0.3 * size
-            if is_better and (score := new_size + 3 * new_scatter) < best[0]:
-                best = score, rival
-        return best[1]
+            size = sum(_rms(fit.residual) for fit in found)
+            scatter = sum(float(np.std(fit.residual)) for fit in found)
+            return _Score(
+                size, scatter, all(fit.row.fits for fit in found), any(f.follows for f in found)
+            )
+
+        # All settings are tried on a few frames, and the best of them on more.
+        few, more = (spread_out(indices, n) for n in (_PAIRING_FRAMES, _TRIAL_FRAMES))
+        candidates = rivals(self._all_parts, self._frames[few[0]].box)
+        leading = sorted(candidates, key=lambda rival: score(rival.parts, few).rank)[:3]
+        own = score(self._all_parts, more)
+        scores = [(score(rival.parts, more), rival) for rival in leading]
+        better = [(found, rival) for found, rival in scores if found.beats(own, len(more))]
+        return min(better, key=lambda pair: pair[0].rank)[1] if better else None
 
     def _is_rough(self, term: Term, fit: _Fit) -> bool:
         """Whether a wrong setting could hide within what is allowed."""
         if "cutoff" in self._log.stated or not term.covers("lj"):
             return False
         spread = np.std(fit.residual) if len(fit.residual) >= 4 else _rms(fit.residual)
-        return bool(spread > 2 * fit.floor)
+        # Platforms of single precision differ by about this much.
+        return bool(spread > 2 * fit.floor + 5e-4 * np.sqrt(len(self._samples.present)))
 
     def _compare(self, lag: float) -> tuple[str, Ints, list[int], dict[Term, _Fit]]:
         """The pairing, the row of each frame, the frames that are compared, and how they fit.
@@ -250,9 +284,7 @@ class LogCheck:
         ]
         rival = None if causes else self._best_rival(fits, indices, rows)
         if rival is not None:
-            causes.append(
-                f"They fit if {changed_names(self._all_parts, rival)} has {rival.setting}."
-            )
+            causes.append(f"They fit better if {in_words(self._all_parts, rival)}.")
         failed = [fit.row for fit in fits.values() if not fit.row.fits]
         what = f"energies against {self._name}"
         if failed or causes:
@@ -263,23 +295,35 @@ class LogCheck:
             evidence.checks.append(Check(what, "", " ".join([start, *causes]), is_fatal))
             return
         n_terms = f"{len(fits)} terms in " if len(fits) > 1 else ""
-        evidence.checks.append(
-            Check(what, f"{n_terms}{len(indices)} frame{'s' * (len(indices) > 1)}")
-        )
+        largest = max(row.difference for row in self.rows)
+        frames = f"{len(indices)} frame{'s' * (len(indices) > 1)}"
+        evidence.checks.append(Check(what, f"{n_terms}{frames}, within {largest:.2g} kJ/mol"))
         evidence.confirm(*stated.confirmed(self._log.stated))
         if self._samples.present.all():
             parameters = [key for key in evidence.assumed if key.startswith("parameter ")]
-            evidence.confirm(SYSTEM, *NONBONDED, *parameters)
+            evidence.confirm(SYSTEM, *METHOD, *parameters)
+            if self._shows_the_range(fits):
+                evidence.confirm(*RANGE)
         self._add_remarks(evidence, fits, pairing, rows[indices])
+
+    def _shows_the_range(self, fits: dict[Term, _Fit]) -> bool:
+        """A dispersion correction makes up for most of a cut-off, and GROMACS logs it apart."""
+        for term, fit in fits.items():
+            if term.covers("lj"):
+                is_exact = _rms(fit.residual) < 5e-6 * abs(fit.row.log) + 1e-3
+                return is_exact or self._log.engine == "GROMACS"
+        return False
 
     def _other_cause(self, fits: dict[Term, _Fit], evidence: Evidence) -> str:
         failed = [term for term, fit in fits.items() if not fit.row.fits]
-        scatters = [(np.std(f.residual), np.std(f.reading.energies)) for f in fits.values()]
-        if len(next(iter(fits.values())).residual) >= 5 and all(a >= 0.7 * b for a, b in scatters):
+        has_solvent = any(part.term == "implicit_solvent" for part in self._all_parts)
+        if not any(fit.follows for fit in fits.values()):
             cause = "Its energies do not follow the frames at all. Check that both are of one run."
+        elif len(fits[failed[0]].residual) < min(5, len(self._samples.frames.indices)):
+            cause = "Hardly any of its rows belongs to a frame. Check that both are of one run."
         elif left_out := self._samples.catalogue.model._left_out:
             cause = f"The likely cause is what is left out: {some(left_out)}."
-        elif len(fits) > 1 and all(term.covers("implicit_solvent") for term in failed):
+        elif has_solvent and all(term.covers("implicit_solvent") for term in failed):
             known = self._log.stated
             cause = "The likely cause is the kind of implicit_solvent, or its salt_concentration."
             if known.get("implicit_solvent"):
@@ -288,6 +332,10 @@ class LogCheck:
                 )
         elif len(fits) > 1 and all(term.covers("bond") or term.covers("angle") for term in failed):
             cause = "The likely cause is the constraints, or whether water is rigid."
+        elif len(fits) > 1 and all(term.covers("coulomb") for term in failed):
+            cause = "The likely cause is the kind of electrostatics (nonbonded_method)."
+        elif len(fits) > 1 and all(term.covers("lj") for term in failed):
+            cause = "The likely cause is the cut-off or the switch (nonbonded_cutoff)."
         else:
             cause = "Check the force field and the non-bonded settings."
         assumed = [words for key, words in evidence.assumed.items() if key != SYSTEM]
@@ -307,7 +355,8 @@ class LogCheck:
             evidence.notes.append(f"{self._name} {words}")
         bonds = self._samples.bonds
         springs = bonds.atoms[np.isfinite(bonds.stiffness)]
-        if words := stated.missing_constraints(log.stated, catalogue, springs):
+        is_known = any(check.problem and "constraints" in check.what for check in evidence.checks)
+        if not is_known and (words := stated.missing_constraints(log.stated, catalogue, springs)):
             evidence.checks.append(
                 Check(f"constraints against {self._name}", "", f"The run of {self._name} {words}")
             )

@@ -39,6 +39,7 @@ class Part:
         # It has no terms, so that none is set apart.
         self._entry = Entry(name, force, ())
         self._openmm: dict[str, ForceGroups] = {}
+        self.on_reference = False
 
     def edited(self) -> "Part":
         """With a copy of the Force, to be changed before it is evaluated."""
@@ -47,6 +48,7 @@ class Part:
     def __call__(self, frame: Frame) -> Value:
         # Only a search for pairs is worth the single precision of the CPU platform.
         searches = hasattr(self.force, "getNonbondedMethod") and "CPU" in platform_names()
+        searches &= not self.on_reference
         for platform in ["CPU", "Reference"] if searches else ["Reference"]:
             if platform not in self._openmm:
                 options = Options(platform=platform)
@@ -100,6 +102,7 @@ def _pieces(force: Any) -> Iterator[tuple[str, Any]]:
             coulomb.setExceptionParameters(k, a, b, 0, sigma, 0)
             lj.setExceptionParameters(k, a, b, 0, sigma, 0)
     set_tail(coulomb, False)
+    coulomb.setUseSwitchingFunction(False)
     if force.getNonbondedMethod() == force.LJPME:
         coulomb.setNonbondedMethod(force.PME)
     elif force.getNonbondedMethod() in EWALD:

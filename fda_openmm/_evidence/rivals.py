@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,8 +10,10 @@ import openmm
 from scipy.special import erfcinv
 
 from .._arrays import Floats
+from .._errors import FDAError
 from .._forces.catalogue import Catalogue
 from .._geometry.box import shortest_vector
+from .._model.force_switch import with_force_switch
 from .._model.solvent import has_surface_term, set_surface_term
 from .parts import EWALD, Part
 
@@ -39,12 +42,13 @@ class Rival(NamedTuple):
 
 def cutoff_of(force: Any) -> float | None:
     has_one = hasattr(force, "getNonbondedMethod") and force.getNonbondedMethod() != force.NoCutoff
-    return float(force.getCutoffDistance()._value) if has_one else None
+    # A .tpr has it in single precision.
+    return round(force.getCutoffDistance()._value, 6) if has_one else None
 
 
 def switch_of(force: Any) -> float | None:
     has_one = cutoff_of(force) and getattr(force, "getUseSwitchingFunction", bool)()
-    return float(force.getSwitchingDistance()._value) if has_one else None
+    return round(force.getSwitchingDistance()._value, 6) if has_one else None
 
 
 def is_ewald(part: Part) -> bool:
@@ -58,10 +62,14 @@ def is_searched(part: Part) -> bool:
     return part.term != "other" and hasattr(part.force, "getNonbondedMethod")
 
 
-def converged(part: Part, box: Floats) -> Part:
-    """The Ewald sum with far smaller errors than those of any run."""
-    new, cutoff = part.edited(), cutoff_of(part.force) or 0
-    alpha = float(erfcinv(1e-6)) / cutoff
+def converged(part: Part, box: Floats, cutoff: float | None = None, rest: float = 1e-6) -> Part:
+    """The Ewald sum on a fine mesh, and by default with far smaller errors than any run has.
+
+    `rest` is the share of Coulomb's law that the direct sum still has at its cut-off.
+    """
+    new, cutoff = part.edited(), cutoff or cutoff_of(part.force) or 0
+    alpha = float(erfcinv(rest)) / cutoff
+    new.force.setCutoffDistance(cutoff)
     new.force.setNonbondedMethod(max(part.force.getNonbondedMethod(), part.force.PME))
     grid = [math.ceil(3.2 * alpha * length) for length in np.linalg.norm(box, axis=1)]
     new.force.setPMEParameters(alpha, *grid)
@@ -126,6 +134,19 @@ def _of_range(parts: Sequence[Part], box: Floats) -> Iterator[Rival]:
                 yield Rival(_range_words(cutoff, switch, own), changed)
 
 
+def _of_force_switch(parts: Sequence[Part]) -> Iterator[Rival]:
+    plain = [part for part in parts if part.term == "lj" and not is_ewald(part)]
+    if not plain or not (cutoff := cutoff_of(plain[0].force)):
+        return
+    start = switch_of(plain[0].force) or round(cutoff - 0.2, 6)
+    with suppress(FDAError):
+        changed = [
+            Part(p.catalogue, "lj", p.name, with_force_switch(p.force, start)) if p in plain else p
+            for p in parts
+        ]
+        yield Rival(f"a force switch from {start:g} nm (switch_distance, force_switch)", changed)
+
+
 def _of_method(parts: Sequence[Part], box: Floats) -> Iterator[Rival]:
     for part in parts if box.any() else ():
         if isinstance(part.force, openmm.NonbondedForce) and part.term != "lj":
@@ -173,9 +194,11 @@ def rivals(parts: Sequence[Part], box: Floats) -> Iterator[Rival]:
     yield from _of_solvent(parts, box)
     yield from _of_method(parts, box)
     yield from _of_range(parts, box)
+    yield from _of_force_switch(parts)
 
 
-def changed_names(parts: Sequence[Part], rival: Rival) -> str:
-    """The Model's Forces that the rival's setting concerns."""
-    names = dict.fromkeys(part.name for part in parts if part not in rival.parts)
-    return " and ".join(names) or "the Model"
+def in_words(parts: Sequence[Part], rival: Rival) -> str:
+    """The rival's setting, with the Model's Forces that it concerns."""
+    names = list(dict.fromkeys(part.name for part in parts if part not in rival.parts))
+    verb = "have" if len(names) > 1 else "has"
+    return f"{' and '.join(names) or 'the Model'} {verb} {rival.setting}"

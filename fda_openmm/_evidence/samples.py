@@ -59,12 +59,16 @@ class Samples:
     def sound(self, indices: Sequence[int]) -> dict[int, Frame]:
         return {index: frame for index in indices if (frame := self.frame(index)) is not None}
 
-    @cached_property
+    @property
     def some(self) -> list[Frame]:
+        return list(self._some.values())
+
+    @cached_property
+    def _some(self) -> dict[int, Frame]:
         """From the whole trajectory, if the run takes too few to show any motion."""
         indices = self.frames.indices
         indices = indices if len(indices) >= 3 else range(len(self.trajectory))
-        return list(self.sound(spread_out(indices, 8)).values())
+        return self.sound(spread_out(indices, 8))
 
     @cached_property
     def bonds(self) -> Bonds:
@@ -78,7 +82,9 @@ class Samples:
         """
         if not self.some:
             return 0.0
-        x = np.asarray(self.trajectory[self.frames.indices[0]].positions, np.float64)
+        # The first frame may be the rounded structure that the run began with.
+        index, frame = list(self._some.items())[-1]
+        x = np.asarray(self.trajectory[index].positions, np.float64)
         noise = single_precision_noise(x)
         for grid in _GRIDS if len(x) >= 10 else ():
             # Atoms that were moved by a box vector have left the grid.
@@ -87,7 +93,6 @@ class Samples:
         rigid = self.bonds.where(np.isinf(self.bonds.stiffness))
         if len(rigid.length) >= 10:
             # After a shift there is no grid, but constrained lengths still show the rounding.
-            frame = self.some[0]
             scatter = np.median(np.abs(rigid.measure(frame.positions, frame.box) - rigid.length))
             noise = max(noise, min(float(scatter), 4e-4))
         return noise

@@ -2,19 +2,20 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
+from .. import terms
 from .._arrays import Floats
 from .._errors import some
 from .._forces.constraints import ConstraintSolver, coupled_constraints
 from .._forces.frame import Frame
-from .assumptions import NONBONDED, SYSTEM
+from .assumptions import METHOD, RANGE, SYSTEM
 from .forces import ForceSums, Misfit, rms
 from .parts import Part, parts_of
 from .record import Check, Evidence
-from .rivals import Rival, changed_names, converged, is_ewald, rivals
+from .rivals import Rival, converged, cutoff_of, in_words, is_ewald, rivals
 from .samples import Samples, spread_out
 
 # Of the RMS force: what the meshes of two programs may differ by, and all else.
@@ -22,7 +23,11 @@ _MESH_TOLERANCE, _TOLERANCE = 5e-3, 1e-3
 # Below this, no other setting can fit better.
 _EXACT = 3e-5
 # Trying other settings takes too long from here on, unless something else speaks for it.
-_LARGE = 20_000
+_LARGE = 10_000
+# The least share of the squared residual that another setting must explain.
+_LEAST_GAIN = 0.02
+# A Force on no more atoms than this is taken for a restraint.
+_FEW = 20
 
 
 class _Comparison:
@@ -84,35 +89,47 @@ class _Comparison:
                     part.release()
             return sum((known[part] for part in parts), np.zeros_like(residual))
 
-        # The run's Ewald errors are those of OpenMM with that setting, or else unknown.
-        exact = [converged(p, frame.box) for p in self.parts if is_ewald(p) and p.term == "coulomb"]
+        def is_mesh(part: Part) -> bool:
+            return is_ewald(part) and part.term == "coulomb"
+
+        @cache
+        def ewald_sum(cutoff: float | None, rest: float) -> Floats:
+            return total([converged(p, frame.box, cutoff, rest) for p in self.parts if is_mesh(p)])
+
         theirs, compared = total(self.parts) + residual, residual.any(axis=1)
 
         def left(parts: Sequence[Part]) -> float:
-            choices = [parts]
-            others = [p for p in parts if not (is_ewald(p) and p.term == "coulomb")]
-            if exact and len(others) < len(parts):
-                choices.append([*others, *exact])
-            return min(rms((theirs - total(choice))[compared]) for choice in choices)
+            meshes = [part for part in parts if is_mesh(part)]
+            if not meshes or not any(map(is_mesh, self.parts)):
+                return rms((theirs - total(parts))[compared])
+            # The run's mesh is unknown, so take an exact one. What the run lost by cutting its
+            # direct sum off has a known shape, and is easily taken for Lennard-Jones forces.
+            exact = ewald_sum(None, 1e-6)
+            rest = (theirs - total([p for p in parts if not is_mesh(p)]) - exact)[compared]
+            lost = (ewald_sum(cutoff_of(meshes[0].force), 1e-4) - exact)[compared]
+            return rms(rest - lost * max(np.sum(rest * lost) / (np.sum(lost**2) + 1e-300), 0))
 
-        own = left(self.parts)
-        scores = [
-            (left(rival.parts), k, rival) for k, rival in enumerate(rivals(self.parts, frame.box))
-        ]
-        least, _, rival = min(scores, default=(own, 0, None))
-        # Against unrelated errors, a wrong setting gains this much only by an 8σ chance.
-        needed = max(0.004, min(64 / (3 * compared.sum() + 1), 0.9))
-        if not least**2 < (1 - needed) * own**2:
+        own, candidates = left(self.parts), list(rivals(self.parts, frame.box))
+        scores = [left(rival.parts) for rival in candidates]
+        # Against unrelated errors, a wrong setting gains that much only by an 8σ chance.
+        needed = np.clip(64 / (3 * compared.sum() + 1), _LEAST_GAIN, 0.9)
+        if not min(scores, default=own) ** 2 < (1 - needed) * own**2:
             return None, 1.0
-        return rival, least / own
+        return candidates[int(np.argmin(scores))], min(scores) / own
 
     def culprit(self, frame: Frame, misfit: Misfit) -> str:
         """The smallest of the Model's Forces that acts where the forces differ."""
         size, found = (misfit.residual**2).sum(axis=1), []
         for part in self.parts:
-            acts = part(frame).forces.any(axis=1)
-            has_parameters = getattr(part.force, "getNumGlobalParameters", int)()
-            if size[acts].sum() > 0.9 * size.sum() and (acts.mean() < 0.3 or has_parameters):
+            forces = part(frame).forces
+            acts = np.abs(forces).sum(axis=1) > 0
+            # A spring at its length exerts nothing, but may still be the wrong one.
+            for term in self.catalogue.entry(part.name).of_kind(terms.ListedTerms):
+                acts[term.atoms if term.centroids is None else []] = True
+            is_along = np.sum(forces * misfit.residual) ** 2 > 0.5 * np.sum(forces**2) * size.sum()
+            is_adjustable = getattr(part.force, "getNumGlobalParameters", int)() > 0
+            is_likely = is_along or is_adjustable or acts.sum() <= min(_FEW, len(forces) / 2)
+            if is_likely and size[acts].sum() > 0.9 * size.sum():
                 found.append((int(acts.sum()), part.name))
         return min(found, default=(0, ""))[1]
 
@@ -135,14 +152,14 @@ def check_stored_forces(samples: Samples, evidence: Evidence) -> None:
             continue
         theirs = theirs if frame.rotation is None else theirs @ frame.rotation
         misfit, may_lag = comparison.misfit(frame, theirs), trajectory.may_lag(index)
-        if not misfit.fits and may_lag and frame.velocities is not None:
+        if is_moved := not misfit.fits and may_lag and frame.velocities is not None:
             frame, may_lag = comparison.one_step_back(frame, theirs), False
             misfit = comparison.misfit(frame, theirs)
         is_worth_it = n_atoms < _LARGE or "nonbonded_cutoff" in evidence.assumed
         rival, left = None, 1.0
         if not misfit.fits or (not errors and misfit.error > _EXACT and is_worth_it):
             rival, left = comparison.best_rival(frame, misfit.residual)
-        if not misfit.fits and left > 0.5:
+        if not misfit.fits and left > 0.75:
             rival = None
         if rival is None and not misfit.fits and may_lag:
             evidence.notes.append(
@@ -156,6 +173,8 @@ def check_stored_forces(samples: Samples, evidence: Evidence) -> None:
                 f"{comparison.sums.describe(misfit)}."
             )
             cause, is_fatal = _cause(comparison, frame, misfit, rival, evidence)
+            # A small difference, at positions that were only inferred, does not stop a run.
+            is_fatal &= not (is_moved and misfit.fits)
             evidence.checks.append(
                 Check(f"forces against {name}", "", f"{start} {cause}", is_fatal)
             )
@@ -165,7 +184,7 @@ def check_stored_forces(samples: Samples, evidence: Evidence) -> None:
         detail = f"{len(errors)} frame{'s' * (len(errors) > 1)}, within {max(errors):.0e}"
         evidence.checks.append(Check(f"forces against {name}", detail))
         parameters = [key for key in evidence.assumed if key.startswith("parameter ")]
-        evidence.confirm(SYSTEM, "images", *NONBONDED, *parameters)
+        evidence.confirm(SYSTEM, "images", *METHOD, *RANGE, *parameters)
 
 
 def _cause(
@@ -173,8 +192,7 @@ def _cause(
 ) -> tuple[str, bool]:
     """In words, and whether it makes pair forces wrong."""
     if rival is not None:
-        forces = changed_names(comparison.parts, rival)
-        return f"They fit if {forces} has {rival.setting}.", not rival.is_minor
+        return f"They fit better if {in_words(comparison.parts, rival)}.", not rival.is_minor
     if left_out := comparison.catalogue.model._left_out:
         return f"The likely cause is what is left out: {some(left_out)}.", False
     defaults = [words for key, words in evidence.assumed.items() if key.startswith("parameter ")]

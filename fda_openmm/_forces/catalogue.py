@@ -93,6 +93,9 @@ class Catalogue:
             found = [_retyped(term, new_type) for term in found]
         return Entry(name, force, tuple(found))
 
+    def entry(self, name: str) -> Entry:
+        return next(entry for entry in self.entries if entry.name == name)
+
     def reread(self, forces: Mapping[int, Any]) -> "Catalogue":
         """A copy that has these Forces, as they are now, in place of those with these indices."""
         new = copy(self)

@@ -44,6 +44,7 @@ class ForceGroups:
         self._platform = options.platform or "Reference"
         self._properties = options.platform_properties
         self._context: Any = None
+        self._copies: tuple[Tiling, Any] | None = None
         self._is_in_place = False
         self._unpaired_group, self._cutoff = 1, periodic_cutoff(entry.force)
 
@@ -107,10 +108,8 @@ class ForceGroups:
         if suits_openmm(frame.box, self._cutoff):
             context = self._ready(frame)
         else:
-            # Which copies a bond joins depends on the frame, so this Context serves only once.
-            tiling = Tiling(self._entry.force, frame)
-            context = make_context(self._system(frame, tiling), self._platform, self._properties)
-            frame, n_copies = tiling.frame, tiling.n_copies
+            tiling = Tiling(self._entry.force, frame, self._platform)
+            context, frame, n_copies = self._tiled(frame, tiling), tiling.frame, tiling.n_copies
         groups = {self._unpaired_group} if unpaired else set()
         if paired and not (unpaired and self._is_in_place):
             groups.add(0)
@@ -127,6 +126,12 @@ class ForceGroups:
         forces[self._catalogue.site_pairs[:, 1]] = 0
         energy = state.getPotentialEnergy()._value / n_copies if with_energy else np.nan
         return float(energy), forces
+
+    def _tiled(self, frame: Frame, tiling: Tiling) -> Any:
+        if self._copies is None or not self._copies[0].serves(tiling):
+            system = self._system(frame, tiling)
+            self._copies = tiling, make_context(system, self._platform, self._properties)
+        return self._copies[1]
 
     def _ready(self, frame: Frame) -> Any:
         if self._context is None:

@@ -26,19 +26,31 @@ def suits_openmm(box: Floats, cutoff: float) -> bool:
     return not box.any() or 2 * cutoff <= box.diagonal().min() * (1 + 1e-7)
 
 
+def reference_may_miss_pairs(box: Floats, cutoff: float) -> bool:
+    """Its neighbour list skips cells of some triclinic boxes."""
+    return bool(np.tril(box, -1).any() and box.diagonal().min() < 3.3 * cutoff)
+
+
 class Tiling:
     """The copies for one Force in one frame."""
 
-    def __init__(self, force: Any, frame: Frame) -> None:
+    def __init__(self, force: Any, frame: Frame, platform: str) -> None:
         self._frame, self._n_atoms = frame, len(frame.positions)
-        # The Reference platform misses pairs in triclinic boxes under three cut-offs high.
-        height = (3 if np.tril(frame.box, -1).any() else 2) * periodic_cutoff(force)
+        cutoff = periodic_cutoff(force)
+        is_wary = platform == "Reference" and reference_may_miss_pairs(frame.box, cutoff)
+        height = (3 if is_wary else 2) * cutoff
         self._repeats = np.ceil(height / frame.box.diagonal()).astype(int)
         self._cells = np.indices(self._repeats).reshape(3, -1).T
         self.n_copies = len(self._cells)
         positions = frame.positions + (self._cells @ frame.box)[:, None]
         box = reduced(frame.box * self._repeats[:, None])
         self.frame = replace(frame, positions=positions.reshape(-1, 3), box=box, seen=None)
+
+    def serves(self, other: "Tiling") -> bool:
+        """Whether a Force that this one has repeated is right for the other's frame too."""
+        return np.array_equal(self._repeats, other._repeats) and np.array_equal(
+            self._shifts(self._joined), other._shifts(self._joined)
+        )
 
     def repeat(self, force: Any) -> None:
         """Give the Force the particles of all copies."""
@@ -52,12 +64,17 @@ class Tiling:
                 "cut-off high, so it cannot have simulated this. Check the box and the cut-off."
             )
 
+    def _shifts(self, pairs: Ints) -> Ints:
+        """In which cell, counted from the first atom's, the nearest image of the second lies."""
+        (first, second), x, box = pairs.T, self._frame.positions, self._frame.box
+        shift = separations(x, first, second, box) - (x[second] - x[first])
+        return np.round(shift @ np.linalg.inv(box)).astype(int)
+
     def _pairs(self, rows: list[Any]) -> Ints:
         """For each copy and row: the row's first atom, and the nearest copy of its second."""
-        first, second = np.array([row[:2] for row in rows], np.int64).reshape(-1, 2).T
-        x, box = self._frame.positions, self._frame.box
-        shift = separations(x, first, second, box) - (x[second] - x[first])
-        cells = self._cells[:, None] + np.round(shift @ np.linalg.inv(box)).astype(int)
+        self._joined = np.array([row[:2] for row in rows], np.int64).reshape(-1, 2)
+        first, second = self._joined.T
+        cells = self._cells[:, None] + self._shifts(self._joined)
         partner = np.ravel_multi_index(tuple(np.moveaxis(cells, 2, 0)), self._repeats, "wrap")
         own = np.arange(self.n_copies)[:, None]
         return np.stack([own * self._n_atoms + first, partner * self._n_atoms + second], axis=-1)

@@ -1,6 +1,7 @@
 """The potential energies in the logs of OpenMM, GROMACS, Amber and NAMD, in kJ/mol."""
 
 import re
+import warnings
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from itertools import chain, islice
@@ -94,7 +95,7 @@ def _of_text(path: Path) -> EnergyLog:
 def _of_gromacs(path: Path) -> EnergyLog:
     from pyedr.pyedr import EDRFile
 
-    with reading(path, "a GROMACS energy file"):
+    with reading(path, "a GROMACS energy file"), warnings.catch_warnings(action="ignore"):
         file = EDRFile(str(path))
         names = ["step", "time", *(entry.name for entry in file.nms)]
         if "Potential" not in names:

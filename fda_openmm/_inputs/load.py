@@ -11,6 +11,7 @@ from .._arrays import Bools
 from .._errors import AnyPath, FDAError, existing_file, listed, warn
 from .._formats.index import read_index
 from .._geometry.box import as_box
+from .._model.force_switch import switch_the_force
 from .._model.model import Model, constraints_of, nonbonded_settings
 from .._model.selection import Selector
 from .._model.solvent import set_surface_term
@@ -55,6 +56,7 @@ def load(
     hydrogen_mass: Any = None,
     surface_term: bool | None = None,
     salt_concentration: Any = None,
+    force_switch: bool | None = None,
     force_types: Mapping[str | int, str] | None = None,
     quiet: bool = False,
 ) -> Model:
@@ -86,6 +88,9 @@ rigid_water, implicit_solvent, hydrogen_mass : optional
         Whether an implicit solvent has OpenMM's term for the surface. Amber's default has none.
     salt_concentration : float, optional
         Of an implicit solvent, in mol/l.
+    force_switch : bool, optional
+        From `switch_distance` on, switch the Lennard-Jones force and not the energy, as CHARMM-GUI
+        does by default.
     force_types : mapping, optional
         As in `Model`.
     quiet : bool
@@ -102,6 +107,7 @@ rigid_water, implicit_solvent, hydrogen_mass : optional
         hydrogen_mass,
         surface_term,
         salt_concentration,
+        force_switch,
     )
     is_parmed = hasattr(source, "createSystem") and hasattr(source, "residues")
     path = Path("the ParmEd Structure") if is_parmed else existing_file(source)
@@ -141,6 +147,8 @@ rigid_water, implicit_solvent, hydrogen_mass : optional
             f"{structure} has {len(positions)} atoms, but {path} has "
             f"{built.system.getNumParticles()}. Use files of the same system."
         )
+    if force_switch and "GROMACS" not in kind:
+        switch_the_force(built.system, settings.switch_distance)
     if surface_term is not None:
         for force in built.system.getForces():
             set_surface_term(force, bool(surface_term))

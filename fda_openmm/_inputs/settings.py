@@ -36,6 +36,7 @@ class Settings:
     hydrogen_mass: Any = None
     surface_term: bool | None = None
     salt_concentration: Any = None
+    force_switch: bool | None = None
 
     def __post_init__(self) -> None:
         self.nonbonded_method = _named("nonbonded_method", self.nonbonded_method, NONBONDED_METHODS)
@@ -55,6 +56,8 @@ class Settings:
         for name in ("surface_term", "salt_concentration"):
             if getattr(self, name) is not None and self.implicit_solvent is None:
                 raise FDAError(f"{name} belongs to an implicit solvent. Give implicit_solvent too.")
+        if self.force_switch and self.switch_distance is None:
+            raise FDAError("force_switch needs to know where it begins. Give switch_distance too.")
         if (self.ewald_tolerance or 0) >= 0.5:
             raise FDAError("ewald_tolerance must be below 0.5; OpenMM's default is 0.0005.")
 

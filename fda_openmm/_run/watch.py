@@ -9,7 +9,7 @@ import openmm
 
 from .._analysis.base import Analysis
 from .._errors import some, warn
-from .._evidence.assumptions import NONBONDED, SYSTEM
+from .._evidence.assumptions import METHOD, RANGE, SYSTEM
 from .._evidence.forces import ForceSums, Misfit
 from .._evidence.record import Check, Evidence, Mismatch
 from .._evidence.systems import (
@@ -23,6 +23,8 @@ from .._forces.catalogue import Catalogue
 from .._forces.frame import Frame
 from .._forces.intake import Intake
 from .._forces.platforms import forces_of
+from .._forces.tiling import periodic_cutoff, reference_may_miss_pairs
+from .._geometry.box import as_box
 from .._trajectory.base import Snapshot
 
 # The shares of the run's time for comparing forces, and for reading its large Forces again.
@@ -208,10 +210,11 @@ class Watch:
                     misfit, changed, self._trusts_changes = second, {}, False
                 else:
                     self.analyses = edited
-            if not misfit.fits:
+            if misfit.fits:
+                self._agree(misfit, step)
+            elif not self._is_excused(simulation, snapshot):
                 raise self._mismatch(misfit)
             self._trusts_changes |= bool(changed) and not is_first
-            self._agree(misfit, step)
         self._texts |= changed
         self._last_report = step
         return self.analyses is not before
@@ -232,13 +235,34 @@ class Watch:
             tolerance = max(_MESH_TOLERANCE, 4 * max(stated))
         return self._sums.compare(frame, theirs, tolerance)
 
+    def _is_excused(self, simulation: Any, snapshot: Snapshot) -> bool:
+        """Whether the simulation itself is at fault."""
+        box, cutoff = (
+            as_box(snapshot.box),
+            max(map(periodic_cutoff, self._forces.values()), default=0),
+        )
+        on_reference = simulation.context.getPlatform().getName() == "Reference"
+        if box is None or not on_reference or not reference_may_miss_pairs(box, cutoff):
+            return False
+        entries = self._catalogue.entries
+        if any(first_difference(entries[k].force, force) for k, force in self._forces.items()):
+            return False
+        if not any(check.what == _WHAT and check.problem for check in self._evidence.checks):
+            self._doubt(
+                _WHAT,
+                "The simulation's forces differ from the Model's. OpenMM's Reference platform "
+                "misses pairs in a triclinic box this low; the analysis has them. Use another one.",
+            )
+        return True
+
     def _agree(self, misfit: Misfit, step: int) -> None:
         self._errors = [*self._errors, misfit.error]
         self._agreed_at, count = step, len(self._errors)
         detail = f"{'once' if count == 1 else f'{count} times'}, within {max(self._errors):.0e}"
         checks = self._evidence.checks
-        checks[:] = [check for check in checks if check.what != _WHAT] + [Check(_WHAT, detail)]
-        self._evidence.confirm(SYSTEM, "constraints", *NONBONDED)
+        others = [check for check in checks if check.what != _WHAT or check.problem]
+        checks[:] = [*others, Check(_WHAT, detail)]
+        self._evidence.confirm(SYSTEM, "constraints", *METHOD, *RANGE)
 
     def _mismatch(self, misfit: Misfit) -> Mismatch:
         assert self._sums is not None

@@ -143,6 +143,8 @@ def _overridden(mdp: Mdp, settings: Settings) -> Run:
     if settings.switch_distance is not None:
         run.vdw_switch = settings.switch_distance
         run.vdw_modifier = run.vdw_modifier.replace("none", "potential-switch")
+    if settings.force_switch is not None and run.vdw_modifier != "none":
+        run.vdw_modifier = "force-switch" if settings.force_switch else "potential-switch"
     if method is not None:
         run.periodic = method in PERIODIC_METHODS
         if method == "NoCutoff":
