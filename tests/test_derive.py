@@ -96,12 +96,13 @@ def test_one_frame_under_random_rotations_averages_to_itself(when, level, tmp_pa
     analyses = [
         fda.PairAnalysis(model, level=level, external=True, precision="double"),
         fda.VirialAnalysis(model, "protein", level, types="bonded,nonbonded", precision="double"),
+        fda.VirialAnalysis(model, types="bonded,nonbonded", precision="double", name="whole"),
     ]
     path = stored_frames(
         tmp_path / "a.h5", analyses, frames, fit="name CA" if when == "during" else None
     )
     found = {}
-    for name in ("pairs", "virial"):
+    for name in ("pairs", "virial", "whole"):
         fitted = (
             path
             if when == "during"
@@ -110,7 +111,10 @@ def test_one_frame_under_random_rotations_averages_to_itself(when, level, tmp_pa
         with fda.open(fitted) as results:
             found[name] = results[name].mean()
             assert results[name].settings["fit"] == "name CA"
-    pairs, virial = (analysis.compute(x, box) for analysis in analyses)
+    pairs, virial, whole = (analysis.compute(x, box) for analysis in analyses)
+    assert relative_error(found["whole"].pressure, whole.pressure) < 1e-8
+    for name, pressure in whole.pressure_by_type.items():
+        assert relative_error(found["whole"].pressure_by_type[name], pressure) < 1e-8
     assert_same_pairs(found["pairs"], pairs, 1e-8)
     assert found["pairs"].force_variance.max() < 1e-10
     assert relative_error(found["virial"].per_unit, virial.per_unit) < 1e-8

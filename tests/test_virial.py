@@ -214,6 +214,23 @@ def test_the_impulse_completes_the_textbook_tail_pressure():
     )
 
 
+def test_the_impulse_counts_only_pairs_of_an_interaction_group():
+    force = openmm.CustomNonbondedForce("3/r")
+    force.setNonbondedMethod(force.CutoffPeriodic)
+    force.setCutoffDistance(0.8)
+    for _ in range(64):
+        force.addParticle([])
+    force.addInteractionGroup(range(10), range(10, 40))
+    box = 2 * np.eye(3)
+    model = systems.beads(
+        systems.jittered_lattice(np.random.default_rng(0), 4, box), force, box=box
+    )
+    # The 300 pairs have the mean energy 300 U (4/3) π r³ / V from the step; take −d/dV of it.
+    expected = BAR * 300 * (3 / 0.8) * 4 / 3 * np.pi * 0.8**3 / 8**2
+    found = virials(model, impulse=True).pressure_by_type["impulse"]
+    assert_allclose(found, expected * np.eye(3), rtol=1e-9)
+
+
 def test_voronoi_volumes():
     fcc = np.array([[0, 0, 0], [0, 1, 1], [1, 0, 1], [1, 1, 0]]) / 2
     lattice = (np.indices((4, 4, 4)).reshape(3, -1).T[:, None] + fcc).reshape(-1, 3) * 0.5

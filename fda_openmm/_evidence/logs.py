@@ -177,8 +177,12 @@ class LogCheck:
         # Amber's barostat also scales the frame within that step.
         allowance = energies.allowance(own, indices) * (8 if self._lag else 1) + 0.5 * abs(bias)
         fits = []
-        for reading in energies.readings(parts, indices):
-            residual = theirs - (reading.energies - bias)
+        # The engine may itself have had the rounded frame, as in its first step or in a rerun.
+        shifts = (bias, 0.0) if abs(bias) > noise else (bias,)
+        for reading, shift in (
+            (reading, shift) for reading in energies.readings(parts, indices) for shift in shifts
+        ):
+            residual = theirs - (reading.energies - shift)
             if term.has_offset and len(indices) >= 3:
                 residual = residual - residual.mean()
             limit = allowance + reading.doubt

@@ -26,6 +26,9 @@ from .._model.model import (
 from .._types import TYPES
 from .frame import Frame
 
+# A spring with a longer rest length, in nm, is a restraint and may span half the box.
+_LONGEST_BOND = 1.0
+
 ENTRY_POINT = "fda_openmm.terms"
 
 
@@ -169,13 +172,23 @@ class Catalogue:
             for term in entry.of_kind(terms.ListedTerms | terms.ListedPairs):
                 edges = _edges(term)
                 is_bond = getattr(term, "type", "") == "bond" and term.centroids is None
-                if bare and is_bond and (term.periodic or not len(a)):
+                if bare and is_bond and term.periodic:
                     bonds.append(edges)
+                elif bare and is_bond and not len(a):
+                    is_long = self._rest_lengths(term) > _LONGEST_BOND
+                    bonds.append(edges[~is_long])
+                    links.append(edges[is_long])
                 elif term.periodic:
                     links.append(edges[residue[edges[:, 0]] == residue[edges[:, 1]]])
                 else:
                     links.append(edges)
         return Molecules(residue, stack_pairs(bonds), stack_pairs(links))
+
+    def _rest_lengths(self, term: Any) -> Floats:
+        """Of bonds in the harmonic form; zero for others."""
+        given = term.energies.parameters if getattr(term, "energies", None) else {}
+        lengths = parameter_arrays(given, self.parameters).get("r0", 0.0)
+        return np.broadcast_to(lengths, len(term.atoms))
 
     def linking_entries(self) -> list[Entry]:
         """Those with terms that join molecules, and that ignore the box."""

@@ -83,7 +83,8 @@ def check_same_atoms(first: Series, other: Series, ignore: Collection[str]) -> N
             found["constraints"] = f"{counts[0][0]} and {counts[1][0]}"
     # By default the second group is the first.
     excused = {*ignore, *(["group2"] if "group1" in ignore else [])}
-    for setting in sorted(found.keys() - excused):
+    # Units of one's own also make the groups, so the level comes first.
+    for setting in sorted(found.keys() - excused, key=lambda name: (name != "level", name)):
         raise FDAError(
             f"{first._files.path} and {other._files.path} differ in {setting}: {found[setting]}. "
             f"Analyse them alike, or say ignore=[{setting!r}] (--ignore)."
