@@ -106,7 +106,8 @@ def test_a_dodecahedron_of_gromacs_in_every_analysis(dodecahedron, tmp_path, com
     trajectory, log = dodecahedron / "traj.trr", dodecahedron / "ener.edr"
     path = fda.rerun(analyses, trajectory, tmp_path / "a.h5", log=log, workers=1, quiet=True)
     with fda.open(path) as results:
-        assert results.closure and all(row.closes for row in results.closure)
+        assert results.closure
+        assert all(row.closes for row in results.closure)
         assert "forces against traj.trr" in results.summary()
         pressure, field = results.virial[0].pressure, results.stress.mean()
         assert np.isclose(results.virial[0].volume.sum(), np.linalg.det(model.box), rtol=1e-5)

@@ -12,7 +12,23 @@ import fda_openmm as fda
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*clash", "ignore:.*check the coordinates")
 
-FUNCTIONS = "sin cos tanh atan erf erfc exp sinh cosh square cube abs step floor ceil".split()
+FUNCTIONS = [
+    "sin",
+    "cos",
+    "tanh",
+    "atan",
+    "erf",
+    "erfc",
+    "exp",
+    "sinh",
+    "cosh",
+    "square",
+    "cube",
+    "abs",
+    "step",
+    "floor",
+    "ceil",
+]
 FORMS = [f"{name}({{}})" for name in FUNCTIONS] + [
     "sqrt(1+({})^2)",
     "log(1+({})^2)",

@@ -63,8 +63,7 @@ def test_too_many_pairs_and_the_options_that_shrink_them(gas, tmp_path):
 def test_a_huge_grid(options):
     model = systems.solvated()
     with capped(), pytest.raises(fda.FDAError, match=r"A grid of .*--spacing"):
-        analysis = fda.LocalStressAnalysis(model, temperature=300, **options)
-        analysis.compute(model.positions, model.box)
+        fda.LocalStressAnalysis(model, **options).compute(model.positions, model.box)
 
 
 WATER = "[ defaults ]\n1 2\n[ atomtypes ]\nW 18 0 A 0.3 1\n[ moleculetype ]\nW 1\n[ atoms ]\n"
