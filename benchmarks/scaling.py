@@ -7,8 +7,10 @@ import argparse
 import multiprocessing
 import resource
 import tempfile
+import time
 from functools import partial
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import openmm
@@ -18,6 +20,7 @@ from openmm import app
 from pair_forces import repeated, seconds
 
 import fda_openmm as fda
+from fda_openmm._run.watch import Watch
 from fda_openmm._trajectory.chain import Trajectory
 
 TILINGS = ((1, 1, 1), (2, 2, 2), (5, 3, 2))
@@ -147,6 +150,26 @@ def reporter(data, folder):
 
             times = [(simulation.step(1), seconds(report))[1] for _ in range(9)]
         print(f"{title}: {1e3 * np.median(times):.1f} ms, {np.median(times) / step:.2f} steps")
+
+    spent = []
+    look = Watch.__call__
+
+    def timed(*arguments):
+        start = time.perf_counter()
+        answer = look(*arguments)
+        spent.append(time.perf_counter() - start)
+        return answer
+
+    with (
+        mock.patch.object(Watch, "__call__", timed),
+        fda.FDAReporter(folder / "checked.h5", 50, fda.PairAnalysis(model), quiet=True) as live,
+    ):
+        simulation.reporters = [live]
+        total = seconds(lambda: simulation.step(3000))
+    print(
+        f"Checks against the Context: {spent[0]:.1f} s at the first report, and "
+        f"{sum(spent) / total:.2%} of a run of {total:.0f} s with it"
+    )
 
 
 def main():

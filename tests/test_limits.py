@@ -1,5 +1,6 @@
 """Requests that cannot fit are refused at once, and the machine's limits stop no other."""
 
+import gzip
 import os
 import subprocess
 import sys
@@ -83,6 +84,14 @@ def test_counts_that_a_file_cannot_mean(tmp_path):
             fda.load(tmp_path / "a.top")
         with pytest.raises(fda.FDAError, match=r"b\.gro"):
             fda.load(tmp_path / "b.top", structure=tmp_path / "b.gro")
+
+
+def test_a_prmtop_that_claims_more_atoms_than_it_has(tmp_path):
+    text = gzip.decompress((Path(__file__).parent / "data/sander/peptide.prmtop.gz").read_bytes())
+    start = text.index(b"\n", text.index(b"%FORMAT", text.index(b"%FLAG POINTERS"))) + 1
+    (tmp_path / "a.prmtop").write_bytes(text[:start] + b"99999999" + text[start + 8 :])
+    with capped(), pytest.raises(fda.FDAError, match=r"a\.prmtop .* counts 99999999 atoms"):
+        fda.load(tmp_path / "a.prmtop")
 
 
 def test_a_million_paths(monkeypatch):

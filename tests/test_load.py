@@ -12,7 +12,15 @@ import systems
 from files import write_model, write_trajectory
 from numpy.testing import assert_allclose
 from openmm import app, unit
-from oracle import assert_closes, atom_pairs, context_of, net, openmm_forces, relative_error
+from oracle import (
+    assert_closes,
+    atom_pairs,
+    context_of,
+    net,
+    openmm_energy,
+    openmm_forces,
+    relative_error,
+)
 
 import fda_openmm as fda
 
@@ -300,3 +308,37 @@ def test_a_model_checks_its_arguments():
     with pytest.raises(fda.FDAError, match="582 particles, but the Topology has"):
         fda.Model(protein.system, peptide.topology)
     assert fda.Model(peptide.system, peptide.topology).positions is None
+
+
+def test_the_force_switch_of_a_psf_with_nbfix(psf):
+    options = {"nonbonded_method": "CutoffNonPeriodic", "nonbonded_cutoff": 1.2}
+    model = fda.load(
+        psf, forcefield=psf.with_suffix(".prm"), switch_distance=0.8, force_switch=True, **options
+    )
+    for r in (0.6, 0.9, 1.15):
+        positions = np.vstack([PSF_POSITIONS[:5], [[9, 9, 9], [9 + r, 9, 9]]])
+        pairs = assert_closes(model, positions=positions, detailed=True)
+        # Each power's force is scaled by a factor that falls from 1 to 0 across the switch.
+        twelve, six = (min(1, (1.2**n - r**n) / (1.2**n - 0.8**n)) for n in (6, 3))
+        expected = 12 * 0.5 * 4.184 * (twelve * (0.4 / r) ** 12 - six * (0.4 / r) ** 6) / r
+        assert_allclose(pairs.scalar[(pairs.i == 5) & (pairs.types == "lj")], expected)
+    with pytest.raises(fda.FDAError, match="Give switch_distance too"):
+        fda.load(psf, forcefield=psf.with_suffix(".prm"), force_switch=True)
+
+
+@pytest.mark.parametrize("solvent", ["HCT", "OBC1", "OBC2", "GBn", "GBn2"])
+def test_the_surface_term_and_the_salt_of_an_implicit_solvent(solvent, psf):
+    def energy(**options):
+        forcefield = psf.with_suffix(".prm")
+        model = fda.load(psf, forcefield=forcefield, implicit_solvent=solvent, **options)
+        return openmm_energy(model, PSF_POSITIONS)
+
+    reader, parameters = app.CharmmPsfFile(str(psf)), app.CharmmParameterSet(str(psf)[:-3] + "prm")
+    for options, keywords in (
+        ({"surface_term": False}, {}),
+        ({"surface_term": True}, {"gbsaModel": "ACE"}),
+        ({"salt_concentration": 0.2}, {"implicitSolventSaltConc": 0.2 * openmm.unit.molar}),
+    ):
+        system = reader.createSystem(parameters, implicitSolvent=getattr(app, solvent), **keywords)
+        expected = openmm_energy(fda.Model(system, reader.topology), PSF_POSITIONS)
+        assert energy(**options) == pytest.approx(expected, rel=1e-9)

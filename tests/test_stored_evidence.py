@@ -226,6 +226,7 @@ def test_a_default_is_an_assumption(steered):
     "text",
     [
         "r0\n0.7\n1.7\n2.7\n3.7\n4.7\n",
+        "STEP,R0\n0,0.7\n40,4.7\n",
         "step,r0,work\n0,0.7,1\n40,4.7,2\n",
         '#"Time (ps)"\t"r0"\n0\t0.7\n1\t1.7\n4\t4.7\n5\t9\n',
         "# a pull\n# frame r0\n0 0.7\n  4   4.7\n",

@@ -65,6 +65,8 @@ def pooled(runs: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
     kept = [check for check in lists[0] if check["what"] in passed]
     kept += {c["problem"]: c for checks in lists for c in checks if c["problem"]}.values()
     assumed = {name: words for run in runs for name, words in run.get("assumed", {}).items()}
+    if not all("assumed" in run for run in runs):
+        assumed["earlier frames"] = "that the frames of an earlier release are what was simulated"
     return {"evidence": kept, "assumed": assumed}
 
 

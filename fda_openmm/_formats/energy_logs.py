@@ -158,7 +158,7 @@ def _header(line: str) -> tuple[list[str], str]:
         separator = match[1]
         parts = (
             re.split(r'"\s+"', line)
-            if separator.isspace() and '"' in line
+            if not separator.strip(" ") and '"' in line
             else line.split(separator)
         )
         return [part.strip('#" \t') for part in parts], separator

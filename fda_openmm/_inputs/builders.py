@@ -1,5 +1,6 @@
 """Systems from the formats that OpenMM and ParmEd read."""
 
+import re
 import warnings
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
@@ -152,6 +153,7 @@ def from_force_field(
 
 def from_prmtop(path: Path, box: Floats | None, settings: Settings) -> Built:
     with reading(path, "an Amber topology"), as_plain_file(path) as name:
+        _check_atom_count(read_text(path))
         file = app.AmberPrmtopFile(name)
         _improper_phases_to_radians(file._prmtop._raw_data)
         own = as_box(file.topology.getPeriodicBoxVectors())
@@ -165,6 +167,16 @@ def from_prmtop(path: Path, box: Floats | None, settings: Settings) -> Built:
         if chosen.vectors is not None:
             system.setDefaultPeriodicBoxVectors(*chosen.vectors)
         return chosen.built(system, _with_pdb_labels(file.topology, file._prmtop._raw_data))
+
+
+def _check_atom_count(prmtop: str) -> None:
+    """OpenMM makes room for as many atoms as the file claims."""
+    claimed = re.search(r"%FLAG POINTERS.*?%FORMAT\(\d+I(\d+)\).*?\n(.*?)\n", prmtop, re.DOTALL)
+    masses = re.search(r"%FLAG MASS\b.*?%FORMAT.*?\n([^%]*)", prmtop, re.DOTALL)
+    if claimed and masses:
+        n_claimed, n_listed = int(claimed[2][: int(claimed[1])]), masses[1].count(".")
+        if n_claimed > n_listed:
+            raise ValueError(f"POINTERS counts {n_claimed} atoms, but it lists {n_listed} masses")
 
 
 def _improper_phases_to_radians(sections: dict[str, list[Any]]) -> None:

@@ -65,6 +65,7 @@ class Parameters:
         return series
 
     def _of_table(self, source: str, columns: Mapping[str, Any]) -> dict[str, Floats]:
+        columns = {self._spelled(title, columns): cells for title, cells in columns.items()}
         if not (names := [title for title in columns if title in self._known]):
             raise FDAError(
                 f"{source} has {some(columns, 12) or 'no columns'}, but none is a context "
@@ -97,6 +98,12 @@ class Parameters:
                 f"{next(iter(keys))}s differ."
             )
         return values
+
+    def _spelled(self, title: str, titles: Collection[str]) -> str:
+        """As the System spells it, if a spreadsheet has changed only its case."""
+        alike = [name for name in self._known if name.lower() == title.lower()]
+        is_clear = len(alike) == 1 and alike[0] not in titles and title.lower() not in _KEYS
+        return alike[0] if is_clear else title
 
     def _by_key(
         self, source: str, key: str, rows: Floats, frames: Floats, values: dict[str, Floats]
