@@ -3,9 +3,7 @@
 import math
 
 from .description import Interaction, Molecule
-from .forms import CHEMICAL, CONSTRAINABLE
-
-_ANGLES = ("angle", "GROMOS angle", "restricted angle", "Urey-Bradley angle", "quartic angle")
+from .forms import ANGLES, CHEMICAL, CONSTRAINABLE
 
 
 def _is_hydrogen(molecule: Molecule, atom: int) -> bool:
@@ -20,9 +18,11 @@ def constrain(molecule: Molecule, level: str) -> None:
     terms, new = molecule.interactions, molecule.interactions["constraint"]
     if level.endswith("angles"):
         length = {
-            frozenset(t.atoms): t.parameters[0] for form in CONSTRAINABLE for t in terms[form]
+            frozenset(term.atoms): term.parameters[0]
+            for form in ("constraint", *CONSTRAINABLE)
+            for term in terms[form]
         }
-        for form in _ANGLES:
+        for form in ANGLES:
             flexible = []
             for term in terms[form]:
                 i, j, k = term.atoms
@@ -46,11 +46,14 @@ def constrain(molecule: Molecule, level: str) -> None:
         terms[form] = flexible
 
 
-def repartition(molecule: Molecule, lightest: float) -> None:
+def repartition(molecule: Molecule, lightest: float, *, rigid_water: bool) -> None:
     """Raise light atoms to the mass `lightest`, at the cost of the atom they are bound to."""
     atoms = molecule.atoms
-    for term in (term for form in CHEMICAL for term in molecule.interactions[form]):
-        light, heavy = sorted(term.atoms, key=lambda atom: atoms[atom].mass)
+    bonds = [term.atoms for form in CHEMICAL for term in molecule.interactions[form]]
+    if rigid_water:
+        bonds += [(t.atoms[0], h) for t in molecule.interactions["settle"] for h in t.atoms[1:]]
+    for bond in bonds:
+        light, heavy = sorted(bond, key=lambda atom: atoms[atom].mass)
         shift = lightest - atoms[light].mass
         if atoms[light].mass > 0 and 0 < shift <= atoms[heavy].mass - lightest:
             atoms[heavy] = atoms[heavy]._replace(mass=atoms[heavy].mass - shift)

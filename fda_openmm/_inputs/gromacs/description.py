@@ -31,6 +31,8 @@ class Molecule:
     # By the name of the functional form.
     interactions: dict[str, list[Interaction]] = field(default_factory=lambda: defaultdict(list))
     exclusions: set[tuple[int, int]] = field(default_factory=set)
+    # Virtual sites whose parameters are yet to be derived: form, atoms, and whether mirrored.
+    bare_sites: list[tuple[str, tuple[int, ...], bool]] = field(default_factory=list)
 
 
 @dataclass
@@ -51,6 +53,8 @@ class Description:
     exponential: Floats | None = None
     # In a .tpr, the freeze group of each atom.
     freeze_group: Ints | None = None
+    # In a .top, the name of each atom type.
+    type_names: list[str] = field(default_factory=list)
 
 
 def instances(description: Description) -> Iterator[tuple[Molecule, range]]:

@@ -91,6 +91,12 @@ FORMS = {
 # The bonds that the `constraints` setting can replace, and all those that make exclusions.
 CONSTRAINABLE = ("bond", "GROMOS bond", "Morse bond", "cubic bond")
 CHEMICAL = (*CONSTRAINABLE, "connection", "FENE bond", "constraint")
+CONSTRAINTS = ("constraint", "constraint without exclusions")
+# What grompp counts as angles when it constrains them or builds virtual sites.
+ANGLES = (
+    *("angle", "GROMOS angle", "restricted angle", "linear angle"),
+    *("Urey-Bradley angle", "quartic angle"),
+)
 
 
 def in_radians(form: str, values: tuple[float, ...]) -> list[float]:

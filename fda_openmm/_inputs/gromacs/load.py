@@ -15,9 +15,12 @@ from ..builders import NO_BOX_NOTE, Built, openmm_box
 from ..settings import PERIODIC_METHODS, Settings
 from .assemble import build_system, build_topology, residue_numbers
 from .constrain import constrain, repartition
+from .couple import decouple
 from .description import Description, Run
 from .mdp import Mdp
 from .preprocess import Preprocessor
+from .site_parameters import derive_sites
+from .site_terms import drop_fixed_terms
 from .top import read_top
 from .tpr import read_tpr
 
@@ -64,7 +67,7 @@ def from_top(
         symbols.pop("FLEXIBLE", None)
     folders = [*map(Path, include_dirs), *(path.parent / d for d in mdp.flags("include", "-I"))]
     preprocessor = Preprocessor(folders, symbols)
-    description = read_top(path, preprocessor.lines(path))
+    description = read_top(path, preprocessor)
 
     n_atoms = sum(len(molecule.atoms) * count for molecule, count in description.blocks)
     if references is not None and len(references) != n_atoms:
@@ -78,9 +81,17 @@ def from_top(
     molecules = list({m.name: m for m, _ in description.blocks}.values())
     lightest = min((a.mass for m in molecules for a in m.atoms if a.mass > 0), default=0)
     lightest = settings.hydrogen_mass or lightest * mdp.number("mass-repartition-factor", 1)
-    for molecule in molecules:
-        repartition(molecule, lightest)
-        constrain(molecule, _CONSTRAINTS.get(settings.constraints) or mdp.constraints)
+    level = _CONSTRAINTS.get(settings.constraints) or mdp.constraints
+    try:
+        for molecule in molecules:
+            # grompp repartitions the masses of rigid water too, and OpenMM does not.
+            repartition(molecule, lightest, rigid_water=not settings.hydrogen_mass)
+            constrain(molecule, level)
+            derive_sites(molecule, description.type_names)
+            drop_fixed_terms(molecule)
+        decouple(description, mdp)
+    except FDAError as error:
+        raise FDAError(f"{path}: {error}") from None
     built = _built(path, description, mdp, run, box, notes)
     if any(isinstance(force, CustomExternalForce) for force in built.system.getForces()):
         notes.append("Position restraints refer to the coordinates of the structure.")

@@ -31,7 +31,7 @@ _KEYS = """
     accelerate freezegrps freezedim cos-acceleration swapcoords domain-decomposition
     mass-repartition-factor fep-lambdas mass-lambdas coul-lambdas vdw-lambdas bonded-lambdas
     restraint-lambdas temperature-lambdas symmetrized-transition-matrix mininum-var-min
-    coupl-steps threshold bexclude
+    coupl-steps threshold bexclude SH CASorbitals CASelectrons bOPT bTS bd-temp zero-temp-time
 """.split()  # noqa: SIM905
 # The keys of whole features, none of which changes the force field.
 _PREFIXES = """
@@ -55,6 +55,11 @@ _SWITCHES = {
     "electricfieldx": "the electric field",
     "electricfieldy": "the electric field",
     "electricfieldz": "the electric field",
+    "ex": "the electric field",
+    "ey": "the electric field",
+    "ez": "the electric field",
+    "adress": "adaptive resolution",
+    "fmmbackend": "the fast multipole method",
     "accelerate": "group acceleration",
     "cosacceleration": "cosine acceleration",
     "epsilonsurface": "the surface dipole correction",
@@ -71,20 +76,23 @@ class Mdp:
         self.path = path
         self._lines: dict[str, Line] = {}
         known = {_normal(key): key for key in _KEYS}
-        for number, raw in enumerate(read_text(path).split("\n") if path else (), 1):
+        text = read_text(path, may_be_empty=True) if path else ""
+        for number, raw in enumerate(text.split("\n"), 1):
             name, equals, value = (part.strip() for part in raw.partition(";")[0].partition("="))
             line, key = Line(value, path or Path(), number), _normal(name)
             if name and not equals:
                 raise line.error(f"'{name}' is not of the form key = value. Start a comment with ;")
+            if not value:
+                # It sets nothing, and grompp skips it whatever the key.
+                continue
             if name and key not in known and not re.match("|".join([*_PREFIXES, "e[xyz]t?$"]), key):
                 near = [known[k] for k in difflib.get_close_matches(key, known, 4, 0.3)]
                 raise line.error(
                     f"unknown key '{name}'. The nearest allowed keys are: {', '.join(near)}."
                 )
-            if value and key in self._lines:
+            if key in self._lines:
                 raise line.error(f"'{name}' was set on line {self._lines[key].number}. Remove one.")
-            if value:
-                self._lines[key] = line
+            self._lines[key] = line
 
     @classmethod
     def of(cls, path: Path, settings: Mapping[str, str]) -> "Mdp":
@@ -163,13 +171,12 @@ class Mdp:
 
     def run(self) -> Run:
         self.choice("morse", {"no": "", "false": ""})
-        self.choice(
-            "coulomb-modifier", {"Potential-shift": "", "Potential-shift-Verlet": "", "None": ""}
-        )
+        unchanged = ("Potential-shift", "Potential-shift-Verlet", "None", "Exact-cutoff")
+        shifts = dict.fromkeys(unchanged, "none")
+        self.choice("coulomb-modifier", shifts)
         coulomb = {"Cut-off": "cut-off", "PME": "pme", "P3M-AD": "pme", "Ewald": "ewald"}
         coulomb |= {"Reaction-field": "reaction-field", "Reaction-field-zero": "reaction-field"}
         switches = {"Potential-switch": "potential-switch", "Force-switch": "force-switch"}
-        shifts = {"Potential-shift": "none", "Potential-shift-Verlet": "none", "None": "none"}
         vdw = self.choice(
             "vdwtype",
             {"Cut-off": "", "PME": "pme", "Switch": "potential-switch", "Shift": "force-switch"},
@@ -196,6 +203,11 @@ class Mdp:
             restraints_average=self.number("disre-tau", 0) > 0,
             restraints_equal=self.text("disre-weighting").lower() == "equal",
         )
+        if run.coulomb == "reaction-field" and run.epsilon_rf == 1:
+            # Before epsilon-rf existed, epsilon-r had its meaning. grompp still reads it so.
+            run.epsilon_r, run.epsilon_rf = 1.0, self.number("epsilon-r", 1.0)
+        if _normal(self.text("coulombtype")) == "reactionfieldzero":
+            run.epsilon_rf = 0.0
         self.set_ewald(run, lj_pme=vdw == "pme")
         return run
 
@@ -213,20 +225,28 @@ class Mdp:
             math.sqrt(gammainccinv(3, tolerance)) / run.vdw_cutoff if lj_pme else 0
         )
 
-    def left_out(self) -> dict[str, str]:
-        def is_on(key: str) -> bool:
-            text = self.text(key).lower()
-            return bool(re.search("[1-9]", text)) or (
-                text not in ("no", "false") and text.isalpha()
-            )
+    def is_on(self, key: str) -> bool:
+        words = self.text(key).lower().split()
+        # The strength of a field comes first; in the old keys, it follows a number of terms.
+        if key.startswith("electricfield"):
+            words = words[:1]
+        elif key in ("ex", "ey", "ez"):
+            words = words[1:2]
+        try:
+            return any(float(word) for word in words)
+        except ValueError:
+            return words[0] not in ("no", "false", "off", "inactive")
 
+    def left_out(self) -> dict[str, str]:
         found = {
             name: "mdrun applies it, and it is not part of the topology"
             for key, name in _SWITCHES.items()
-            if is_on(key)
+            if self.is_on(key)
         }
-        if is_on("freeenergy"):
+        if self.is_on("freeenergy"):
             found["the free-energy perturbation"] = "forces are those of state A"
+        if self.text("integrator").lower() == "mimic":
+            found["QM/MM"] = "MiMiC applies it, and it is not part of the topology"
         if self.text("energygrp-excl") not in ("", "0"):
             found["the exclusions between energy groups"] = "those groups interact as any others"
         if self.text("disre").lower() == "ensemble":

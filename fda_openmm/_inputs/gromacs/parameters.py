@@ -1,7 +1,9 @@
 """The force-field part of a topology: atom types, and parameters looked up by them."""
 
 import math
+import re
 from collections import defaultdict
+from itertools import takewhile
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +12,15 @@ from ..._arrays import Floats
 from .forms import FORMS
 
 Values = tuple[float, ...]
+Types = tuple[str, ...]
+WITH_WILDCARDS = (
+    "dihedral",
+    "periodic improper",
+    "harmonic improper",
+    "Ryckaert-Bellemans dihedral",
+)
+_RULES = {"1": 1, "2": 2, "3": 3, "geometric": 1, "arithmetic": 2, "geomsigeps": 3}
+_NUMBER = re.compile(r"[-+.\d]|nan$|inf$", re.IGNORECASE)
 
 
 class AtomType(NamedTuple):
@@ -19,6 +30,11 @@ class AtomType(NamedTuple):
     charge: float
     v: float
     w: float
+
+
+def before_text(words: list[str]) -> list[str]:
+    """grompp reads numbers up to the first other word, such as a symbol that nothing defines."""
+    return list(takewhile(_NUMBER.match, words))
 
 
 def numbers(words: list[str], count: int) -> Values:
@@ -38,18 +54,26 @@ class ForceField:
         self.overrides: dict[frozenset[str], Values] = {}
         self.pair_types: dict[frozenset[str], Values] = {}
         self.cmaps: list[Floats] = []
-        self._listed: dict[str, dict[tuple[str, ...], list[Values]]] = defaultdict(dict)
-        self._found: dict[tuple[str, tuple[str, ...]], list[Values]] = {}
-        self._last: tuple[str, ...] = ()
+        # For each CMAP grid, five bonded types and the residue that each must lie in, or "*".
+        self._cmap_types: list[tuple[Types, Types]] = []
+        self._bonded_types: dict[str, int] = {}
+        # Each entry is there forwards and backwards, in the order of the file.
+        self._listed: dict[str, dict[Types, list[Values]]] = defaultdict(dict)
+        self._found: dict[tuple[str, Types], Types | None] = {}
+        self._last_dihedral: Types = ()
+        self._in_two_blocks: set[Types] = set()
 
     def set_defaults(self, words: list[str]) -> None:
         if words[0].lower() not in ("1", "lj"):
             raise ValueError("only Lennard-Jones (nbfunc 1) is supported, not Buckingham")
-        if words[1] not in ("1", "2", "3"):
+        if words[1].lower() not in _RULES:
             raise ValueError(f"the combination rule is {words[1]}, but must be 1, 2 or 3")
-        self.rule = int(words[1])
+        self.rule = _RULES[words[1].lower()]
         self.generate_pairs = len(words) > 2 and words[2][0] in "yY"
-        self.fudge_lj, self.fudge_qq = numbers([*words[3:], "1", "1"], 2)
+        given = before_text(words[3:])
+        self.fudge_lj, self.fudge_qq, power = numbers(given + ["1", "1", "12"][len(given) :], 3)
+        if power != 12:
+            raise ValueError(f"the repulsion has the power {power:g}, but only 12 is supported")
 
     def add_atom_type(self, words: list[str]) -> None:
         # The bonded type and the atomic number are both optional; the particle type anchors them.
@@ -61,7 +85,13 @@ class ForceField:
         optional = words[1 : anchor - 2]
         number = int(optional.pop()) if optional and optional[-1].lstrip("-").isdigit() else 0
         values = numbers(words[anchor - 2 : anchor] + words[anchor + 1 :], 4)
-        self.atom_types[words[0]] = AtomType((optional or words)[0], number, *values)
+        bonded = (optional or words)[0]
+        self.atom_types[words[0]] = AtomType(bonded, number, *values)
+        self._bonded_types.setdefault(bonded, len(self._bonded_types))
+
+    def leap_name(self, bonded: str) -> str:
+        """To sort a bonded type, grompp takes the name of the atom type with the same number."""
+        return list(self.atom_types)[self._bonded_types[bonded]]
 
     def c6_c12(self, v: float, w: float) -> tuple[float, float]:
         """From the two numbers that a topology gives. A negative σ means no attraction."""
@@ -72,7 +102,8 @@ class ForceField:
             return self.c6_c12(*given)
         a, b = self.atom_types[first], self.atom_types[second]
         v = (abs(a.v) + abs(b.v)) / 2 if self.rule == 2 else math.sqrt(abs(a.v * b.v))
-        return self.c6_c12(-v if min(a.v, b.v) < 0 else v, math.sqrt(abs(a.w * b.w)))
+        is_repulsive = self.rule != 1 and min(a.v, b.v) < 0
+        return self.c6_c12(-v if is_repulsive else v, math.sqrt(abs(a.w * b.w)))
 
     def pair(self, first: str, second: str) -> tuple[float, float]:
         if given := self.pair_types.get(frozenset((first, second))):
@@ -82,44 +113,73 @@ class ForceField:
         c6, c12 = self.lennard_jones(first, second)
         return self.fudge_lj * c6, self.fudge_lj * c12
 
-    def add_listed(
-        self, form: str, types: tuple[str, ...], words: list[str], repeats: bool
-    ) -> None:
+    def add_listed(self, form: str, types: Types, words: list[str], repeats: bool) -> None:
         """With `repeats`, adjacent lines for the same types add up."""
-        if form == "CMAP":
-            size = int(words[0])
-            self.cmaps.append(np.reshape(numbers(words[2:], size * int(words[1])), (size, size)))
-            values: Values = (len(self.cmaps) - 1,)
-        else:
-            values = numbers(words, len(FORMS[form].parameters.split()))
-            types = min(types, types[::-1])
-        table = self._listed[form]
-        if repeats and types == self._last and types in table:
-            table[types] += [values] * (values not in table[types])
-        elif not (repeats and values in table.get(types, ())):
-            table[types] = [values]
-        self._last = types
+        values, table = numbers(words, len(FORMS[form].parameters.split())), self._listed[form]
         self._found.clear()
+        if types not in table:
+            table[types] = [values]
+            # The weight of a linear angle belongs to its first atom.
+            backwards = (1 - values[0], values[1]) if form == "linear angle" else values
+            table.setdefault(types[::-1], [backwards])
+            if form == "dihedral":
+                self._last_dihedral = types
+        elif not repeats:
+            # grompp overwrites each term of a multiple dihedral, and keeps their number.
+            table[types] = table[types[::-1]] = [values] * len(table[types])
+        elif values in table[types]:
+            return
+        elif types == self._last_dihedral:
+            table[types] = table[types[::-1]] = [*table[types], values]
+        else:
+            self._in_two_blocks |= {types, types[::-1]}
 
-    def listed(self, form: str, atom_types: tuple[str, ...]) -> list[Values]:
-        types = tuple(self.atom_types[name].bonded for name in atom_types)
-        if (form, types) not in self._found:
-            self._found[form, types] = self._search(form, types)
-        return self._found[form, types]
+    def entry(self, form: str, atom_types: Types) -> Types | None:
+        """The bonded types of the line that gives a term its parameters."""
+        if (form, atom_types) not in self._found:
+            self._found[form, atom_types] = self._search(form, self._bonded(atom_types))
+        return self._found[form, atom_types]
 
-    def _search(self, form: str, types: tuple[str, ...]) -> list[Values]:
+    def listed(self, form: str, atom_types: Types) -> list[Values]:
+        entry = self.entry(form, atom_types)
+        if entry is None:
+            types = " ".join(self._bonded(atom_types))
+            raise ValueError(f"no parameters for a {form} of the types {types}")
+        if form == "dihedral" and entry in self._in_two_blocks:
+            raise ValueError(
+                f"[ dihedraltypes ] has two different blocks for {' '.join(entry)}; keep one"
+            )
+        return self._listed[form][entry]
+
+    def _bonded(self, atom_types: Types) -> Types:
+        return tuple(self.atom_types[name].bonded for name in atom_types)
+
+    def _search(self, form: str, types: Types) -> Types | None:
         table = self._listed[form]
-        if exact := table.get(types if form == "CMAP" else min(types, types[::-1])):
-            return exact
+        if types in table:
+            return types
         # Of the dihedral types with wildcards, the first with the fewest wins.
         matches = [
             key
             for key in (table if len(types) == 4 else ())
-            if any(
-                all(k in (t, "X") for k, t in zip(key, ts, strict=True))
-                for ts in (types, types[::-1])
-            )
+            if all(k in (t, "X") for k, t in zip(key, types, strict=True))
         ]
-        if not matches:
-            raise ValueError(f"no parameters for a {form} of the types {' '.join(types)}")
-        return table[min(matches, key=lambda key: key.count("X"))]
+        return min(matches, key=lambda key: key.count("X"), default=None)
+
+    def add_cmap(self, names: list[str], words: list[str]) -> None:
+        """Each of the names is a bonded type, or TYPE-RESIDUE as in amber19sb.ff."""
+        size = int(words[0])
+        self.cmaps.append(np.reshape(numbers(words[2:], size * int(words[1])), (size, size)))
+        parts = [(n, "", "") if n in self._bonded_types else n.partition("-") for n in names]
+        self._cmap_types.append((tuple(p[0] for p in parts), tuple(p[2] or "*" for p in parts)))
+
+    def cmap(self, atom_types: Types, residues: Types) -> int:
+        """The first grid that fits, even if a later one names the residue."""
+        types = self._bonded(atom_types)
+        for index, (its_types, its_residues) in enumerate(self._cmap_types):
+            pairs = zip(its_residues, residues, strict=True)
+            if its_types == types and all(wanted in ("*", name) for wanted, name in pairs):
+                return index
+        raise ValueError(
+            f"no parameters for a CMAP of the types {' '.join(types)} in residue {residues[2]}"
+        )

@@ -1,7 +1,6 @@
 """The sections of a .top file, read as grompp reads them."""
 
 import re
-from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
@@ -9,8 +8,9 @@ import numpy as np
 from ..._errors import FDAError
 from .description import Atom, Description, Interaction, Molecule
 from .forms import CHEMICAL, FORMS, NOT_MODELLED
-from .parameters import ForceField, numbers
-from .preprocess import Line
+from .leap_order import SYMBOL, LeapOrder
+from .parameters import ForceField, before_text, numbers
+from .preprocess import Preprocessor
 
 # For each section: the atoms before the function number, and the form of each function.
 _LISTED: dict[str, tuple[int, dict[int, str]]] = {
@@ -59,12 +59,12 @@ _OTHER = {
 _KNOWN = {*_LISTED, *_TYPE_SECTIONS, *_IGNORED, *_NOT_MODELLED, *_OTHER}
 
 
-def read_top(path: Path, lines: Iterable[Line]) -> Description:
-    reader, section, spelled = _Reader(), "", ""
-    for line in lines:
+def read_top(path: Path, preprocessor: Preprocessor) -> Description:
+    reader, section, spelled = _Reader(preprocessor), "", ""
+    for line in preprocessor.lines(path):
         try:
             if line.text[0] == "[":
-                spelled = line.text.strip("[] \t")
+                spelled = line.text[1:].partition("]")[0].strip()
                 section = re.sub(r"[-_\s]", "", spelled.lower()).replace("dummies", "virtualsites")
                 reader.begin(section)
             elif section:
@@ -81,8 +81,9 @@ def read_top(path: Path, lines: Iterable[Line]) -> Description:
 
 
 class _Reader:
-    def __init__(self) -> None:
+    def __init__(self, preprocessor: Preprocessor) -> None:
         self.field = ForceField()
+        self._preprocessor, self._leap = preprocessor, LeapOrder(self.field)
         self.blocks: list[tuple[Molecule, int]] = []
         self._molecules: dict[str, Molecule] = {}
         self._range: dict[str, int] = {}
@@ -101,7 +102,7 @@ class _Reader:
     def read(self, section: str, spelled: str, words: list[str]) -> None:
         field = self.field
         if section in _LISTED:
-            self._listed(section, spelled, words)
+            self._listed(section, spelled, before_text(words))
         elif section in _TYPE_SECTIONS:
             self._listed_type(_TYPE_SECTIONS[section], words)
         elif section in _NOT_MODELLED:
@@ -111,7 +112,7 @@ class _Reader:
         elif section == "atoms":
             self._atom(words)
         elif section in ("pairs", "pairsnb"):
-            self._pair(section, words)
+            self._pair(section, before_text(words))
         elif section == "defaults":
             field.set_defaults(words)
         elif section == "atomtypes":
@@ -125,7 +126,7 @@ class _Reader:
             self._molecule = self._molecules[words[0]] = Molecule(words[0])
             self._range[words[0]] = int(words[1])
         elif section == "exclusions":
-            first, *others = self._atoms(words)
+            first, *others = self._atoms(before_text(words) or words)
             self._molecule.exclusions |= {
                 (min(first, k), max(first, k)) for k in others if k != first
             }
@@ -134,7 +135,7 @@ class _Reader:
             water = self._atoms([str(oxygen + k) for k in (1, 2, 3)])
             self._add("settle", water, numbers(words[2:], 2))
         elif section == "virtualsitesn":
-            self._centre_site(words)
+            self._centre_site(before_text(words))
         elif section == "molecules":
             by_lower_case = {name.lower(): m for name, m in self._molecules.items()}
             molecule = self._molecules.get(words[0]) or by_lower_case.get(words[0].lower())
@@ -161,7 +162,8 @@ class _Reader:
         if self._type_index.setdefault(words[1], len(self._type_names)) == len(self._type_names):
             self._type_names.append(words[1])
         code = words[2][-1] if words[2][-1].isalpha() else ""
-        given = numbers(words[6:], len(words[6:8]))
+        columns = before_text(words[6:8])
+        given = numbers(columns, len(columns))
         charge, mass = given + (kind.charge, kind.mass)[len(given) :]
         residue = int(words[2].removesuffix(code)), code, words[3]
         atoms.append(
@@ -173,6 +175,8 @@ class _Reader:
         if len(words) < n:
             raise IndexError
         atoms, function = self._atoms(words[:n]), int(words[n]) if len(words) > n else 1
+        mirrored = section == "virtualsites3" and function in (-3, -4)
+        function = -function if mirrored else function
         if function not in forms:
             if function not in (8, 9) or section.startswith("virtual"):
                 raise ValueError(f"function {function} is not one of {sorted(forms)}")
@@ -183,26 +187,45 @@ class _Reader:
             return
         form, given = forms[function], words[n + 1 :]
         count = len(FORMS[form].parameters.split())
-        if (given and form != "CMAP") or not count:
-            self._add(form, atoms, numbers(given, count))
+        if section == "dihedrals" and self._preprocessor.is_defined(SYMBOL):
+            # The parameters are those of the order in the file.
+            ordered = self._leap.ordered(form, atoms, self._types(atoms))
+        else:
+            ordered = atoms
+        if form == "CMAP":
+            self._add(form, atoms, (self._cmap(atoms, given),))
+        elif given or not count:
+            self._add(form, ordered, numbers(given, count))
         elif form.startswith("site"):
-            raise ValueError("virtual sites need explicit parameters; grompp's are not derived")
+            self._molecule.bare_sites.append((form, atoms, mirrored))
         else:
             for values in self.field.listed(form, self._types(atoms)):
-                self._add(form, atoms, values)
+                self._add(form, ordered, values)
+
+    def _cmap(self, atoms: tuple[int, ...], given: list[str]) -> int:
+        """A line may name its grid by number."""
+        number = int(given[0]) if given else 0
+        if number > len(self.field.cmaps):
+            raise ValueError(f"there is no grid number {number} in [ cmaptypes ]")
+        if number > 0:
+            return number - 1
+        residues = tuple(self._molecule.atoms[k].residue_name for k in atoms)
+        return self.field.cmap(self._types(atoms), residues)
 
     def _listed_type(self, section: str, words: list[str]) -> None:
         n, forms = _LISTED[section]
         if section == "dihedrals" and words[2].isdigit() and len(words[2]) == 1:
             a, b = words[:2]
             words = [*((a, "X", "X", b) if words[2] == "2" else ("X", a, b, "X")), *words[2:]]
-        if form := forms.get(int(words[n])):
+        if section == "cmap":
+            self.field.add_cmap(words[:n], words[n + 1 :])
+        elif form := forms.get(int(words[n])):
             repeats = section == "dihedrals" and words[n] == "9"
             self.field.add_listed(form, tuple(words[:n]), words[n + 1 :], repeats)
 
     def _pair(self, section: str, words: list[str]) -> None:
         field, atoms, given = self.field, self._atoms([words[0], words[1]]), words[3:]
-        if section == "pairsnb" or words[2:3] == ["2"]:
+        if section == "pairsnb" or (words[2:3] == ["2"] and given):
             *factors, v, w = numbers(given, 4 if section == "pairsnb" else 5)
             self._add("pair", atoms, (float(np.prod(factors)), *field.c6_c12(v, w)))
             return
@@ -211,7 +234,13 @@ class _Reader:
             * self._molecule.atoms[atoms[0]].charge
             * self._molecule.atoms[atoms[1]].charge
         )
-        lj = field.c6_c12(*numbers(given, 2)) if given else field.pair(*self._types(atoms))
+        if given:
+            lj = field.c6_c12(*numbers(given, 2))
+        elif words[2:3] == ["2"]:
+            # grompp fills in only the charges of such a pair.
+            lj = (0.0, 0.0)
+        else:
+            lj = field.pair(*self._types(atoms))
         self._add("pair", atoms, (qq, *lj))
 
     def _centre_site(self, words: list[str]) -> None:
@@ -238,7 +267,9 @@ class _Reader:
             for section in sorted(self._skipped.get(name, ()))
         }
         c6, c12 = tables[..., 0], tables[..., 1]
-        return Description(blocks, self._intermolecular, c6, c12, self.field.cmaps, left_out)
+        return Description(
+            blocks, self._intermolecular, c6, c12, self.field.cmaps, left_out, type_names=names
+        )
 
 
 def _within_bonds(molecule: Molecule, n_bonds: int) -> set[tuple[int, int]]:
