@@ -344,7 +344,7 @@ def test_settings_that_grompp_rewrites(settings, tmp_path):
 
 
 def loaded(folder, changes, mdp=""):
-    (folder / "run.mdp").write_text(mdp)
+    (folder / "run.mdp").write_text(f"nsteps = 0\n{mdp}")
     return fda.load(small_system(folder, changes), box=BOX, quiet=True)
 
 
@@ -373,6 +373,7 @@ def test_settings_of_other_releases_are_named(mdp, names, tmp_path):
     ("changes", "message"),
     [
         ({"0.5 0.8": "0.5 0.8 9"}, "line 3: .*power 9"),
+        ({"; terms": "[ dihedral_restraints ]\n1 2 3 4 1 1 180 0 1 2"}, "give phi, dphi and k"),
         ({"; terms": "2 3 1 0,15 900"}, "line 22: .*0,15"),
         (SITE | {"; terms": "[ virtual_sites3 ]\n6 2 1 3 2"}, "top: .*site 6 of M.*atoms 6-2"),
         (
@@ -427,6 +428,20 @@ def test_cmap_by_residue_or_by_number(residue, number, height, tmp_path):
     changes |= {"; types": "\n".join(["[ cmaptypes ]", *types])}
     force = force_of(loaded(tmp_path, changes), openmm.CMAPTorsionForce)
     assert force.getMapParameters(0)[1][0] == height * unit.kilojoule_per_mole
+
+
+def test_a_dihedral_line_that_releases_count_differently_is_named(tmp_path):
+    types = "[ dihedraltypes ]\nN N 9 0 1 1\nN N 9 0 1 1\nN C 9 0 1 1\nN C 9 0 1 1"
+    model = loaded(tmp_path, {"; types": types, "; terms": "[ dihedrals ]\n1 2 3 4 9"})
+    assert list(model._left_out) == ["the repeated line for X C N X in [ dihedraltypes ]"]
+    assert force_of(model, openmm.PeriodicTorsionForce).getNumTorsions() == 2
+
+
+def test_the_old_factor_of_dihedral_restraints_is_named(tmp_path):
+    restrained = {"; terms": "[ dihedral_restraints ]\n1 2 3 4 1 180 0 1"}
+    assert not loaded(tmp_path, {}, "dihre_fc = 1000")._left_out
+    (name,) = loaded(tmp_path, restrained, "dihre_fc = 1000")._left_out
+    assert "dihre-fc" in name
 
 
 def test_masses_of_rigid_water_are_repartitioned(tmp_path):

@@ -125,6 +125,10 @@ def _built(
     if run.periodic and box is not None:
         topology.setPeriodicBoxVectors(openmm_box(box))
     left_out, numbers = description.left_out | mdp.left_out(), residue_numbers(description)
+    if mdp.is_on("dihre-fc") and any(
+        molecule.interactions["dihedral restraint"] for molecule, _ in description.blocks
+    ):
+        left_out["the factor dihre-fc of dihedral restraints"] = "only GROMACS up to 4.5 applies it"
     built = Built(system, topology, notes, None, left_out, residue_numbers=numbers)
     directions = mdp.frozen_directions()
     if description.freeze_group is None:

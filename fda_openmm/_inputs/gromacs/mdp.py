@@ -76,8 +76,7 @@ class Mdp:
         self.path = path
         self._lines: dict[str, Line] = {}
         known = {_normal(key): key for key in _KEYS}
-        text = read_text(path, may_be_empty=True) if path else ""
-        for number, raw in enumerate(text.split("\n"), 1):
+        for number, raw in enumerate(read_text(path).split("\n") if path else (), 1):
             name, equals, value = (part.strip() for part in raw.partition(";")[0].partition("="))
             line, key = Line(value, path or Path(), number), _normal(name)
             if name and not equals:

@@ -62,6 +62,8 @@ class ForceField:
         self._found: dict[tuple[str, Types], Types | None] = {}
         self._last_dihedral: Types = ()
         self._in_two_blocks: set[Types] = set()
+        # The dihedral types in which a line repeats an adjacent one.
+        self.doubled: set[Types] = set()
 
     def set_defaults(self, words: list[str]) -> None:
         if words[0].lower() not in ("1", "lj"):
@@ -128,7 +130,8 @@ class ForceField:
             # grompp overwrites each term of a multiple dihedral, and keeps their number.
             table[types] = table[types[::-1]] = [values] * len(table[types])
         elif values in table[types]:
-            return
+            if types == self._last_dihedral:
+                self.doubled |= {types, types[::-1]}
         elif types == self._last_dihedral:
             table[types] = table[types[::-1]] = [*table[types], values]
         else:

@@ -9,7 +9,7 @@ from ..._errors import FDAError
 from .description import Atom, Description, Interaction, Molecule
 from .forms import CHEMICAL, FORMS, NOT_MODELLED
 from .leap_order import SYMBOL, LeapOrder
-from .parameters import ForceField, before_text, numbers
+from .parameters import ForceField, Types, before_text, numbers
 from .preprocess import Preprocessor
 
 # For each section: the atoms before the function number, and the form of each function.
@@ -88,6 +88,7 @@ class _Reader:
         self._molecules: dict[str, Molecule] = {}
         self._range: dict[str, int] = {}
         self._skipped: dict[str, set[str]] = {}
+        self._doubled: dict[str, set[Types]] = {}
         self._type_index: dict[str, int] = {}
         self._type_names: list[str] = []
         self._intermolecular = self._molecule = Molecule("")
@@ -187,6 +188,8 @@ class _Reader:
             return
         form, given = forms[function], words[n + 1 :]
         count = len(FORMS[form].parameters.split())
+        if form == "dihedral restraint" and len(given) == 5:
+            raise ValueError("the label and power of GROMACS 4.5 are gone; give phi, dphi and k")
         if section == "dihedrals" and self._preprocessor.is_defined(SYMBOL):
             # The parameters are those of the order in the file.
             ordered = self._leap.ordered(form, atoms, self._types(atoms))
@@ -201,6 +204,12 @@ class _Reader:
         else:
             for values in self.field.listed(form, self._types(atoms)):
                 self._add(form, ordered, values)
+            if form == "dihedral" and self.field.doubled:
+                self._note_doubled(self.field.entry(form, self._types(atoms)))
+
+    def _note_doubled(self, entry: Types | None) -> None:
+        if entry and entry in self.field.doubled:
+            self._doubled.setdefault(self._molecule.name, set()).add(min(entry, entry[::-1]))
 
     def _cmap(self, atoms: tuple[int, ...], given: list[str]) -> int:
         """A line may name its grid by number."""
@@ -266,6 +275,11 @@ class _Reader:
             for name in [*used, ""]
             for section in sorted(self._skipped.get(name, ()))
         }
+        for name in [*used, ""]:
+            for entry in sorted(self._doubled.get(name, ())):
+                left_out[f"the repeated line for {' '.join(entry)} in [ dihedraltypes ]"] = (
+                    "it counts once, but twice from GROMACS 2025.2 on; the .tpr settles it"
+                )
         c6, c12 = tables[..., 0], tables[..., 1]
         return Description(
             blocks, self._intermolecular, c6, c12, self.field.cmaps, left_out, type_names=names

@@ -33,8 +33,8 @@ _NONBONDED = """
     lj_pme_comb_rule=i@93 b thermostat=i b@79 i barostat=i 2i 19r refcoord_scaling=i
 """
 _RESTRAINTS = """
-    disre=i disre_weighting=i b disre_fc=r disre_tau=r i 2r i r@-79 2r b i r 2i r i r l@97 i@-97
-    9r cos_acceleration=r 4i 4r
+    disre=i disre_weighting=i b disre_fc=r disre_tau=r i 2r i dihre_fc=r@-79 2r b i r 2i r i r
+    l@97 i@-97 9r cos_acceleration=r 4i 4r
 """
 # The features that are kept in a tree of named values, by the start of their name there.
 _IN_TREE = {
