@@ -8,7 +8,7 @@ import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
 from ._errors import FDAError, reading
 
@@ -44,12 +44,23 @@ def _as_latin_1(error: Any) -> tuple[str, int]:
 codecs.register_error("fda_latin_1", _as_latin_1)
 
 
+def _unpacked(file: Any) -> Any:
+    start = file.peek(3)[:3]
+    if start[:2] == b"\x1f\x8b":
+        return gzip.open(file)
+    return bz2.open(file) if start == b"BZh" else file
+
+
+def read_bytes(path: Path, size: int = -1) -> bytes:
+    """Of a file that may be compressed."""
+    with path.open("rb") as file:
+        return bytes(_unpacked(file).read(size))
+
+
 def text_pieces(path: Path, size: int = 1 << 22) -> Iterator[str]:
     """Whole lines at a time, with plain line ends and blanks, whatever editor saved them."""
     with reading(path, "text"), path.open("rb") as file:
-        start, stream = file.peek(3)[:3], cast(Any, file)
-        if start[:2] == b"\x1f\x8b" or start == b"BZh":
-            stream = bz2.open(file) if start == b"BZh" else gzip.open(file)  # noqa: SIM115
+        stream = _unpacked(file)
         with io.TextIOWrapper(stream, _encoding(stream.peek(8)), "fda_latin_1") as text:
             while piece := text.read(size) + text.readline():
                 if "\0" in piece:

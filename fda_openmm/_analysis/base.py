@@ -193,8 +193,15 @@ class Analysis(Generic[Result]):
         self._outside_types = narrower_than_named(asked, chosen, self._catalogue, scope, stress)
 
 
+def temperature_for(model: Any, given: Any) -> Any:
+    """By default that of the run's input, if the Model was loaded with one."""
+    return getattr(model, "_temperature", None) if given is None else given
+
+
 def spelled(selection: Any, default: str) -> str:
     """A selection, for the record."""
     if selection is None or isinstance(selection, str | PathLike):
         return str(selection or default)
-    return f"{np.size(selection)} atom indices"
+    return (
+        f"{np.size(getattr(getattr(selection, 'atoms', None), 'indices', selection))} atom indices"
+    )

@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from .._errors import FDAError
+from .._errors import FDAError, existing_file
 
 Decorator = Callable[[Any], Any]
 FILE = click.Path(path_type=Path)
@@ -78,7 +78,7 @@ MESHES = (".vtu", ".vtk")
 VIEWERS = (".pml", ".tcl", ".cxc", ".html")
 
 _LOAD = {
-    "--structure": (FILE, "Coordinates and box; for a System XML also the atom names."),
+    "--run-input": (FILE, "The settings, from an Amber mdin, NAMD's or CHARMM-GUI's input."),
     "--mdp": (FILE, "GROMACS run parameters.  [default: the only .mdp beside the .top]"),
     "--nonbonded-method": (
         str,
@@ -99,6 +99,12 @@ load_options = bundle(
         metavar="FILE",
         help="A force-field XML for a PDB, or a CHARMM file for a PSF. Repeat it.",
     ),
+    click.option(
+        "--structure",
+        type=FILE,
+        multiple=True,
+        help="Coordinates and box; for a System XML also the atom names. It may be repeated.",
+    ),
     click.option("-n", "--index", type=FILE, help="An .ndx file, whose groups become selections."),
     *(click.option(name, type=kind, help=text) for name, (kind, text) in _LOAD.items()),
     click.option("--rigid-water/--flexible-water", default=None, help="As in the simulation."),
@@ -115,7 +121,7 @@ load_options = bundle(
 )
 _LOAD_NAMES = [name[2:].replace("-", "_") for name in _LOAD]
 _LOAD_NAMES += ["index", "forcefield", "rigid_water", "include_dirs", "defines", "force_types"]
-_LOAD_NAMES += ["conformations", "surface_term", "force_switch"]
+_LOAD_NAMES += ["structure", "conformations", "surface_term", "force_switch"]
 
 evaluation_options = bundle(
     one_of("--decomposition", ("fda", "central", "gld"), "How terms are split into pair forces."),
@@ -189,14 +195,16 @@ def load_model(topology: Path, options: dict[str, Any], paths: Sequence[Any]) ->
     import numpy as np
 
     from .._formats.coordinates import real_box
-    from .._inputs.load import load
+    from .._inputs.load import kind_of, load
 
     given = {name: options.pop(name) for name in _LOAD_NAMES}
     given["force_types"] = {
         int(k) if k.isdigit() else k: v for k, v in given["force_types"].items()
     }
+    # If topology and trajectory are swapped, this names the cause best.
+    has_box = kind_of(existing_file(topology)) == "a System XML"
     first = _first_frame(paths) if paths and paths[0] and not is_mesh(topology) else None
-    model = load(topology, box=None if first is None else real_box(first.box), **given)
+    model = load(topology, box=None if first is None or has_box else real_box(first.box), **given)
     if model.positions is None and first is not None and len(first.positions) == len(model._atoms):
         model.positions = np.array(first.positions, dtype=float)
     return model

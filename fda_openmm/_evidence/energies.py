@@ -15,7 +15,6 @@ from .._arrays import Floats
 from .._forces.constraints import GAS_CONSTANT
 from .._forces.frame import Frame
 from .._forces.tiling import reference_may_miss_pairs
-from .._model.force_switch import NAME as FORCE_SWITCH
 from .._model.force_switch import plain_lennard_jones, table_of
 from .._model.model import ewald_coefficient
 from .._model.solvent import has_surface_term
@@ -168,9 +167,6 @@ class Energies:
                 set_tail(sharp.force, False)
                 first = list(indices)[:1]
                 doubt += 0.25 * abs(self.of([sharp], first) - self.of([part], first) + own[0])[0]
-        if self._engine != "OpenMM" and any(part.name == FORCE_SWITCH for part in cut):
-            # Those programs also shift the energy of the 1-4 pairs.
-            doubt += 0.003 * sum(p.force.getNumBonds() for p in parts if p.term == "lj14")
         yield Reading(zero, "", doubt + share * abs(own).mean())
         if own.any():
             remark = "The run had no dispersion correction, but the Model's pressure has one."

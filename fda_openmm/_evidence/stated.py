@@ -27,6 +27,14 @@ def _has_force_switch(part: Part) -> bool:
     return "ForceSwitch" in part.name or bool(re.search(r"step\(Ron ?- ?r\)", energy))
 
 
+def _switch_start(parts: Sequence[Part]) -> float | None:
+    """CHARMM's switch of the energy stands in the expression."""
+    for part in parts:
+        if part.name == "LennardJonesEnergySwitch":
+            return float(re.findall(r"step\(([\d.]+)-r\)", part.force.getEnergyFunction())[0])
+    return switch_of(parts[0].force)
+
+
 def contradictions(stated: dict[str, Any], parts: Sequence[Part], extent: float) -> Iterator[str]:
     """`extent` is the longest distance between two atoms, or infinite in a periodic System."""
     searched = [part for part in parts if is_searched(part)]
@@ -40,7 +48,7 @@ def contradictions(stated: dict[str, Any], parts: Sequence[Part], extent: float)
         if _differ(ours, theirs):
             yield f"its cut-off is {_nm(theirs)}, but the Model's is {_nm(ours)} (nonbonded_cutoff)"
     if "switch" in stated and lj and (stated["switch"] or 0) < extent:
-        ours, is_of_force = switch_of(lj[0].force), any(map(_has_force_switch, lj))
+        ours, is_of_force = _switch_start(lj), any(map(_has_force_switch, lj))
         if stated.get("force_switch") and not is_of_force:
             yield (
                 f"it has a force switch from {_nm(stated['switch'])}, but the Model has "

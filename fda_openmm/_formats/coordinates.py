@@ -9,7 +9,7 @@ import numpy as np
 
 from .._arrays import Floats
 from .._errors import reading
-from .._geometry.box import as_box, box_from_cell
+from .._geometry.box import as_box
 from .._text import suffix_of, text_pieces
 
 SUFFIXES = (".gro", ".g96", ".pdb", ".ent", ".brk")
@@ -49,6 +49,12 @@ def real_box(vectors: object) -> Floats | None:
     """A PDB file without a cell has one of 1 Å."""
     box = as_box(vectors)
     return None if box is None or np.abs(box).max() < 0.11 else box
+
+
+def pdb_box(line: str) -> Floats | None:
+    """Of a CRYST1 record."""
+    cell = np.array(line[6:54].split(), float)
+    return real_box([*cell[:3] / 10, *cell[3:]]) if cell[:3].all() else None
 
 
 def _gromacs_box(line: str) -> Floats | None:
@@ -123,8 +129,7 @@ def _pdb(lines: Iterator[str]) -> Iterator[Coordinates]:
         if line.startswith(("ATOM", "HETATM")):
             rows.append(line)
         elif line.startswith("CRYST1"):
-            cell = np.array(line[6:54].split(), float)
-            box = real_box(box_from_cell(cell[:3] / 10, np.cos(np.radians(cell[3:]))))
+            box = pdb_box(line)
         elif line.startswith("END") and rows:
             yield frame()
             rows = []

@@ -18,14 +18,25 @@ def _volume(box: Floats) -> float:
 
 
 def as_box(value: Any) -> Floats | None:
-    """Three row vectors, from those or from three edge lengths. All zeros mean no box."""
+    """Three row vectors, from those or from three lengths, with or without angles in degrees.
+
+    All zeros mean no box.
+    """
     if value is None:
         return None
     box = plain(value, "the box")
     if box.shape == (3,):
         box = np.diag(box)
+    elif box.shape == (6,):
+        if box[:3].any() and not ((box[3:] > 2 * np.pi) & (box[3:] < 180)).all():
+            raise FDAError(f"The box {box.tolist()} must be three lengths, then angles in degrees.")
+        cosines = np.cos(np.radians(box[3:]))
+        box = box_from_cell(box[:3], cosines) if box[:3].any() else np.zeros((3, 3))
     if box.shape != (3, 3):
-        raise FDAError(f"A box is three row vectors, shape (3, 3), but this has {box.shape}.")
+        raise FDAError(
+            f"A box is three row vectors, or three lengths with or without three angles, but this "
+            f"has shape {box.shape}."
+        )
     if not box.any():
         return None
     if not 1e-12 <= abs(_volume(box)) < np.inf:

@@ -1,9 +1,7 @@
 """Systems from the formats that OpenMM and ParmEd read."""
 
 import re
-import warnings
 from collections.abc import Mapping, Sequence
-from contextlib import ExitStack
 from copy import copy
 from pathlib import Path
 from types import MappingProxyType
@@ -15,8 +13,9 @@ import openmm
 from openmm import app, unit
 
 from .._arrays import Bools, Floats, Ints, plain
-from .._errors import FDAError, existing_file, reading
+from .._errors import FDAError, reading
 from .._geometry.box import as_box, reduced, upright
+from .._model.atoms import Names
 from .._model.selection import WATER_NAMES
 from .._text import as_plain_file, read_text
 from .settings import PERIODIC_METHODS, Settings
@@ -25,6 +24,13 @@ from .structures import Structure
 # OpenMM needs some box to build a periodic System. Frames bring the real one.
 PLACEHOLDER_BOX = 10.0 * np.eye(3)
 NO_BOX_NOTE = "The input has no box; each frame must bring its own."
+# Those of a prmtop that add forces if their first number is not zero.
+_UNREAD_SECTIONS = {
+    "IPOL": "its polarisation (IPOL)",
+    "AMOEBA_FORCEFIELD": "its AMOEBA force field",
+    "LES_NTYP": "the scaling of its copies (LES)",
+    "LENNARD_JONES_DCOEF": "its pairwise r⁻⁴ terms",
+}
 
 
 class Built(NamedTuple):
@@ -43,6 +49,7 @@ class Built(NamedTuple):
     # Groups, by name or by their atoms, and the directions in which the run held them fixed.
     frozen: Sequence[tuple[Any, Bools]] = ()
     bath_temperatures: Sequence[float] = ()
+    names: Names | None = None
 
 
 def openmm_box(box: Floats) -> Any:
@@ -61,7 +68,7 @@ class _Choice(NamedTuple):
         return Built(system, topology, self.notes, positions, assumed=self.assumed)
 
 
-def _choose(settings: Settings, box: Floats | None, residues: Sequence[str]) -> _Choice:
+def choose_method(settings: Settings, box: Floats | None, residues: Sequence[str]) -> _Choice:
     solvated = sum(name.upper() in WATER_NAMES for name in residues) > 100
     method = settings.method(box is not None or solvated)
     if method not in PERIODIC_METHODS:
@@ -101,7 +108,7 @@ def from_system_xml(path: Path, structure: Structure | None, settings: Settings)
             )
         # OpenMM gets what was inspected, so that its parser cannot see anything else.
         system = openmm.XmlSerializer.deserialize(ElementTree.tostring(root, encoding="unicode"))
-    return Built(system, structure.topology, [])
+    return Built(system, structure.topology, [], names=structure.names)
 
 
 def _refuse_scripts(name: str, seen: set[Path]) -> None:
@@ -142,13 +149,13 @@ def from_force_field(
         force_field = app.ForceField(*names)
     # The cell of a crystal structure does not make an implicit solvent periodic.
     is_implicit = any("implicit" in name or name.endswith("_obc.xml") for name in names)
-    chosen = _choose(settings, None if is_implicit else box, _residue_names(topology))
+    chosen = choose_method(settings, None if is_implicit else box, _residue_names(topology))
     if is_implicit:
         chosen.assumed.pop("implicit_solvent", None)
     topology.setPeriodicBoxVectors(chosen.vectors)
     with reading(path, f"a system of {', '.join(names)}", "Use the structure that was simulated."):
         system = force_field.createSystem(topology, **settings.arguments(chosen.method))
-    return chosen.built(system, topology)
+    return chosen.built(system, topology)._replace(names=structure.names)
 
 
 def from_prmtop(path: Path, box: Floats | None, settings: Settings) -> Built:
@@ -159,14 +166,22 @@ def from_prmtop(path: Path, box: Floats | None, settings: Settings) -> Built:
         own = as_box(file.topology.getPeriodicBoxVectors())
         # A prmtop says whether the run was periodic; another box only updates its size.
         if own is None and settings.nonbonded_method is None:
-            chosen = _choose(settings, None, [])
+            chosen = choose_method(settings, None, [])
         else:
-            chosen = _choose(settings, own if box is None else box, [])
+            chosen = choose_method(settings, own if box is None else box, [])
         file.topology.setPeriodicBoxVectors(chosen.vectors)
         system = file.createSystem(**settings.arguments(chosen.method))
         if chosen.vectors is not None:
             system.setDefaultPeriodicBoxVectors(*chosen.vectors)
-        return chosen.built(system, _with_pdb_labels(file.topology, file._prmtop._raw_data))
+        sections = file._prmtop._raw_data
+        built = chosen.built(system, _with_pdb_labels(file.topology, sections))
+        residues = [sections["RESIDUE_LABEL"][a.residue.index] for a in built.topology.atoms()]
+        left_out = {
+            words: "OpenMM's reader has no such force"
+            for flag, words in _UNREAD_SECTIONS.items()
+            if any(float(number) for number in sections.get(flag, ())[:1])
+        }
+        return built._replace(names=Names(sections["ATOM_NAME"], residues), left_out=left_out)
 
 
 def _check_atom_count(prmtop: str) -> None:
@@ -210,41 +225,21 @@ def _with_pdb_labels(topology: Any, sections: dict[str, list[str]]) -> Any:
     return new
 
 
-def from_psf(path: Path, files: Sequence[Any], box: Floats | None, settings: Settings) -> Built:
-    if not files:
-        raise FDAError(
-            f"{path} holds no parameters. Name the CHARMM .rtf, .prm and .str files as "
-            "forcefield= (--forcefield, once for each file)."
-        )
-    parameters = _charmm_parameters([existing_file(file) for file in files])
-    with reading(path, "a CHARMM PSF"), as_plain_file(path) as name:
-        with warnings.catch_warnings(action="ignore"):
-            psf = app.CharmmPsfFile(name)
-        chosen = _choose(settings, box, [r.resname for r in psf.residue_list])
-        psf.box_vectors = chosen.vectors
-    with reading(path, "a CHARMM system", "Check that forcefield names every parameter file."):
-        system = psf.createSystem(parameters, **settings.arguments(chosen.method))
-    return chosen.built(system, psf.topology)
-
-
-def _charmm_parameters(paths: Sequence[Path]) -> Any:
-    with ExitStack() as stack, reading(", ".join(map(str, paths)), "CHARMM parameters"):
-        stack.enter_context(warnings.catch_warnings(action="ignore"))
-        return app.CharmmParameterSet(*(stack.enter_context(as_plain_file(p)) for p in paths))
-
-
 def from_parmed(structure: Any, box: Floats | None, settings: Settings) -> Built:
     structure = copy(structure)
     if box is None and structure.box is not None:
         box = as_box(structure.box_vectors)
-    chosen = _choose(settings, box, [r.name for r in structure.residues])
+    chosen = choose_method(settings, box, [r.name for r in structure.residues])
     with reading("the ParmEd Structure", "a system", "It must have all its parameters."):
         if chosen.vectors is not None:
             structure.box_vectors = chosen.vectors
         system = structure.createSystem(**settings.arguments(chosen.method))
         topology = structure.topology
+    # For a format without residue numbers, ParmEd has none, or counts from 0.
+    is_counted = all(old.number == old.idx for old in structure.residues)
     for new, old in zip(topology.residues(), structure.residues, strict=True):
-        new.id = str(old.number if old.number != -1 else old.idx + 1)
+        new.id = str(old.idx + 1 if is_counted or old.number == -1 else old.number)
         new.insertionCode = old.insertion_code
     positions = None if structure.coordinates is None else plain(structure.positions, "positions")
-    return chosen.built(system, topology, positions)
+    names = Names([a.name for a in structure.atoms], [a.residue.name for a in structure.atoms])
+    return chosen.built(system, topology, positions)._replace(names=names)

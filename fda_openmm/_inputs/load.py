@@ -7,41 +7,47 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Bools
+from .._arrays import Bools, freeze
 from .._errors import AnyPath, FDAError, existing_file, listed, warn
 from .._formats.index import read_index
 from .._geometry.box import as_box
-from .._model.force_switch import switch_the_force
+from .._model import force_switch as switches
 from .._model.model import Model, constraints_of, nonbonded_settings
 from .._model.selection import Selector
 from .._model.solvent import set_surface_term
 from .._outlets import load_mesh
 from .._text import read_text, suffix_of
 from . import builders
+from .charmm import from_psf
 from .gromacs.load import from_top, from_tpr
+from .run_inputs.apply import adjust
+from .run_inputs.read import read_run_input
+from .run_inputs.record import RunInput
 from .settings import Settings
-from .structures import PDB_SUFFIXES, read_structure
+from .structures import PDB_SUFFIXES, read_structure, read_structures
 
 # The options that only some formats take.
 _OWN_OPTIONS = {
     "a System XML": (),
     "a PDB or mmCIF structure": ("forcefield",),
-    "an Amber topology": (),
-    "a CHARMM PSF": ("forcefield",),
-    "a ParmEd Structure": (),
+    "an Amber topology": ("run_input",),
+    "a CHARMM PSF": ("forcefield", "run_input"),
+    "a ParmEd Structure": ("run_input",),
     "a GROMACS topology": ("mdp", "include_dirs", "defines"),
     "a GROMACS run input": (),
     "an FFEA script": ("conformations",),
 }
+_TRAJECTORIES = (".dcd", ".xtc", ".trr", ".nc", ".ncdf", ".netcdf", ".mdcrd", ".h5md", ".tng")
 
 
 def load(
     source: Any,
     *,
-    structure: AnyPath | None = None,
+    structure: AnyPath | Sequence[AnyPath] | None = None,
     index: AnyPath | None = None,
     forcefield: AnyPath | Sequence[AnyPath] | None = None,
     mdp: AnyPath | None = None,
+    run_input: AnyPath | None = None,
     include_dirs: AnyPath | Sequence[AnyPath] | None = None,
     defines: Mapping[str, str] | Sequence[str] | None = None,
     conformations: Sequence[int] | None = None,
@@ -67,8 +73,9 @@ def load(
     source : path or parmed.Structure
         A System ``.xml``, a ``.pdb`` or ``.cif``, an Amber ``.prmtop``, a CHARMM ``.psf``, a
         GROMACS ``.tpr`` or ``.top``, or an ``.ffea`` script.
-    structure : path, optional
-        Coordinates and box. A System XML needs one that also names the atoms.
+    structure : path or list of paths, optional
+        Coordinates and box. A System XML needs one that also names the atoms. Of several files,
+        the first gives the names, and the last the coordinates and the box.
     index : path, optional
         A GROMACS ``.ndx`` file. The names of its groups then work in every selection.
     forcefield : path or list of paths
@@ -76,6 +83,9 @@ def load(
     mdp, include_dirs, defines : optional
         For GROMACS: the run parameters (by default the only ``.mdp`` beside the topology), more
         folders for ``#include``, and more preprocessor symbols.
+    run_input : path, optional
+        An Amber mdin, a NAMD configuration, or the ``.inp`` of CHARMM-GUI's OpenMM scripts. It
+        gives the settings below, and the default `temperature` of analyses.
     conformations : list of int, optional
         For FFEA: that of each blob, by default the first.
     box : optional
@@ -83,7 +93,7 @@ def load(
     nonbonded_method, nonbonded_cutoff, switch_distance, ewald_tolerance, constraints, \
 rigid_water, implicit_solvent, hydrogen_mass : optional
         As in OpenMM's ``createSystem``, given as its constants or their names, in nm or as
-        quantities. Use the values of the simulation. They override those of an ``.mdp``.
+        quantities. Use the values of the simulation. They override those of a file.
     surface_term : bool, optional
         Whether an implicit solvent has OpenMM's term for the surface. Amber's default has none.
     salt_concentration : float, optional
@@ -96,34 +106,41 @@ rigid_water, implicit_solvent, hydrogen_mass : optional
     quiet : bool
         Do not print the settings.
     """
-    settings = Settings(
-        nonbonded_method,
-        nonbonded_cutoff,
-        switch_distance,
-        ewald_tolerance,
-        constraints,
-        rigid_water,
-        implicit_solvent,
-        hydrogen_mass,
-        surface_term,
-        salt_concentration,
-        force_switch,
-    )
+    given = {
+        "nonbonded_method": nonbonded_method,
+        "nonbonded_cutoff": nonbonded_cutoff,
+        "switch_distance": switch_distance,
+        "ewald_tolerance": ewald_tolerance,
+        "constraints": constraints,
+        "rigid_water": rigid_water,
+        "implicit_solvent": implicit_solvent,
+        "hydrogen_mass": hydrogen_mass,
+        "surface_term": surface_term,
+        "salt_concentration": salt_concentration,
+        "force_switch": force_switch,
+    }
     is_parmed = hasattr(source, "createSystem") and hasattr(source, "residues")
     path = Path("the ParmEd Structure") if is_parmed else existing_file(source)
-    kind = "a ParmEd Structure" if is_parmed else _kind(path)
+    kind = "a ParmEd Structure" if is_parmed else kind_of(path)
     own = {"forcefield": forcefield, "mdp": mdp, "include_dirs": include_dirs, "defines": defines}
-    for option, value in (own | {"conformations": conformations}).items():
+    for option, value in (own | {"conformations": conformations, "run_input": run_input}).items():
         if value and option not in _OWN_OPTIONS[kind]:
             raise FDAError(f"{path} is {kind}, which does not take {option}. Leave that out.")
+    run = RunInput(path) if run_input is None else read_run_input(existing_file(run_input))
+    settings = _settings(given, run)
 
     if kind == "an FFEA script":
         if settings != Settings() or force_types or structure or index or box is not None:
             raise FDAError(f"{path} is {kind}, which takes only conformations. Leave the rest out.")
         return _announced(load_mesh(path, conformations), quiet)
     named = read_structure(path) if kind == "a PDB or mmCIF structure" else None
-    coordinates = named if structure is None else read_structure(existing_file(structure))
-    box = as_box(box) if coordinates is None or coordinates.box is None else coordinates.box
+    structures = [existing_file(file) for file in listed(structure)]
+    if not structures and run_input is not None:
+        structures = run.structures or _beside(path)
+    coordinates, their_box = read_structures(structures)
+    coordinates = coordinates or named
+    boxes = their_box, None if coordinates is None else coordinates.box, as_box(box), run.box
+    box = next((found for found in boxes if found is not None), None)
     if is_parmed:
         built = builders.from_parmed(source, box, settings)
     elif named is not None:
@@ -133,7 +150,9 @@ rigid_water, implicit_solvent, hydrogen_mass : optional
     elif kind == "an Amber topology":
         built = builders.from_prmtop(path, box, settings)
     elif kind == "a CHARMM PSF":
-        built = builders.from_psf(path, listed(forcefield), box, settings)
+        built = from_psf(
+            path, listed(forcefield) or run.forcefield, box, settings, run.is_geometric
+        )
     elif kind == "a GROMACS run input":
         built = from_tpr(path, box, settings)
     else:
@@ -144,32 +163,77 @@ rigid_water, implicit_solvent, hydrogen_mass : optional
     positions = built.positions if coordinates is None else coordinates.positions
     if positions is not None and len(positions) != built.system.getNumParticles():
         raise FDAError(
-            f"{structure} has {len(positions)} atoms, but {path} has "
+            f"{structures[0]} has {len(positions)} atoms, but {path} has "
             f"{built.system.getNumParticles()}. Use files of the same system."
         )
-    if force_switch and "GROMACS" not in kind:
-        switch_the_force(built.system, settings.switch_distance)
-    if surface_term is not None:
-        for force in built.system.getForces():
-            set_surface_term(force, bool(surface_term))
+    if "GROMACS" not in kind:
+        _complete(built.system, settings, run)
     model = Model(built.system, built.topology, positions, force_types=force_types)
+    if built.names is not None:
+        model._atoms = model._atoms.with_written(built.names)
     model._source, model._notes, model._left_out = str(path), built.notes, dict(built.left_out)
     model._topology_numbers, model._assumed = built.residue_numbers, dict(built.assumed)
-    if built.assumed:
+    if run_input is not None:
+        _add_run(model, run, kind)
+    elif built.assumed:
         listing = ", ".join(f"{name} = {value}" for name, value in built.assumed.items())
         model._notes.append(f"Assumed, since the input does not say: {listing}.")
-    model._bath_temperatures = list(built.bath_temperatures)
+    model._bath_temperatures = [*built.bath_temperatures, *listed(run.temperature)]
     model._may_be_of_namd = kind == "a CHARMM PSF"
-    further = [*listed(structure), *listed(index), *listed(forcefield)]
+    further = [*structures, *listed(run_input), *listed(index), *listed(forcefield)]
     model._files = [path, *map(Path, further), *built.files]
     if index is not None:
         model._atoms = model._atoms.with_groups(read_index(existing_file(index), len(model._atoms)))
     if builders.NO_BOX_NOTE in built.notes:
         model.box = None
+    elif kind == "a System XML" and model.box is not None and box is not None:
+        # The System keeps the box that it was built with, since its mesh was chosen for that.
+        model.box = box
+        freeze(box)
     _freeze(model, built.frozen)
     for name, reason in model._left_out.items():
         warn(f"{path}: {name} is left out: {reason}.")
     return _announced(model, quiet)
+
+
+def _settings(given: Mapping[str, Any], run: RunInput) -> Settings:
+    """The user's options win over those of the run's input."""
+    options = run.options | {name: value for name, value in given.items() if value is not None}
+    try:
+        return Settings(**options, dielectrics=run.dielectrics)
+    except FDAError as error:
+        if not run.options:
+            raise
+        raise FDAError(f"With the settings of {run.path}: {error}") from error
+
+
+def _beside(topology: Path) -> list[Path]:
+    """The coordinates and the box of a download from CHARMM-GUI."""
+    if not (box := topology.with_name("sysinfo.dat")).is_file():
+        return []
+    files = (topology.with_suffix(suffix) for suffix in (".crd", ".rst7", ".pdb"))
+    return [*[file for file in files if file.is_file()][:1], box]
+
+
+def _complete(system: Any, settings: Settings, run: RunInput) -> None:
+    """Add what OpenMM's readers have no argument for."""
+    if settings.force_switch or (run.has_charmm_switch and settings.switch_distance):
+        form = switches.of_force if settings.force_switch else switches.of_energy
+        switches.replace_switch(system, settings.switch_distance, form)
+    if settings.surface_term is not None:
+        for force in system.getForces():
+            set_surface_term(force, bool(settings.surface_term))
+    adjust(system, run)
+
+
+def _add_run(model: Model, run: RunInput, kind: str) -> None:
+    # What the run's input does not say is its program's default.
+    model._assumed, model._temperature = {}, run.temperature
+    model._left_out |= run.left_out
+    if run.is_geometric and kind != "a CHARMM PSF":
+        model._left_out["the geometric mean of radii"] = "the topology's own pairs are taken"
+    kelvin = f"; analyses take its {run.temperature:g} K" if run.temperature else ""
+    model._notes += [f"The settings are those of {run.path.name}{kelvin}.", *run.notes]
 
 
 def _freeze(model: Model, groups: Sequence[tuple[Any, Bools]]) -> None:
@@ -200,7 +264,7 @@ def _announced(model: Model, quiet: bool) -> Model:
     return model
 
 
-def _kind(path: Path) -> str:
+def kind_of(path: Path) -> str:
     suffix = suffix_of(path)
     if suffix == ".xml":
         return "a System XML"
@@ -217,6 +281,10 @@ def _kind(path: Path) -> str:
         return "a GROMACS run input"
     if suffix == ".ffea":
         return "an FFEA script"
+    if suffix in _TRAJECTORIES:
+        raise FDAError(
+            f"{path} is a trajectory. Give the topology first, and the trajectory second."
+        )
     raise FDAError(
         f"{path} is no known topology. Use a System .xml, a .pdb or .cif, a .prmtop or .parm7, "
         "a .psf, a .tpr, a .top or an .ffea."

@@ -37,6 +37,8 @@ class Settings:
     surface_term: bool | None = None
     salt_concentration: Any = None
     force_switch: bool | None = None
+    # Of an implicit solvent: inside the solute, and outside. Only a run's input sets them.
+    dielectrics: tuple[float, float] | None = None
 
     def __post_init__(self) -> None:
         self.nonbonded_method = _named("nonbonded_method", self.nonbonded_method, NONBONDED_METHODS)
@@ -101,6 +103,8 @@ class Settings:
             keywords["rigidWater"] = bool(self.rigid_water)
         if self.implicit_solvent is not None:
             keywords["implicitSolvent"] = getattr(app, self.implicit_solvent)
+            if self.dielectrics is not None:
+                keywords["soluteDielectric"], keywords["solventDielectric"] = self.dielectrics
         if self.salt_concentration is not None:
             keywords["implicitSolventSaltConc"] = self.salt_concentration * unit.molar
         if self.hydrogen_mass is not None:

@@ -1,29 +1,26 @@
-"""Files of coordinates: PDB, mmCIF, GRO, G96, Amber restart and CHARMM CRD."""
+"""Files of coordinates, of which some also name the atoms or hold a box."""
 
 import io
 import warnings
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
 from openmm import app
 
 from .._arrays import Floats, plain
 from .._errors import FDAError, reading
 from .._formats.coordinates import read_coordinates, real_box
-from .._text import as_plain_file, read_text, suffix_of
+from .._model.atoms import Names
+from .._text import as_plain_file, read_bytes, read_text, suffix_of
+from . import restarts
+from .pdb import read_pdb
 
 PDB_SUFFIXES = (".pdb", ".ent", ".cif", ".mmcif", ".pdbx")
-STRUCTURE_SUFFIXES = (
-    *PDB_SUFFIXES,
-    ".gro",
-    ".g96",
-    ".inpcrd",
-    ".rst7",
-    ".rst",
-    ".ncrst",
-    ".crd",
-    ".cor",
-)
+_RESTARTS = (".inpcrd", ".rst7", ".rst", ".restrt", ".ncrst", ".res", ".crd", ".cor", ".coor")
+STRUCTURE_SUFFIXES = (*PDB_SUFFIXES, ".gro", ".g96", ".mol2", *_RESTARTS)
+_BOXES = {".xsc": restarts.box_of_xsc, ".dat": restarts.box_of_sysinfo}
 
 
 class Structure(NamedTuple):
@@ -31,34 +28,97 @@ class Structure(NamedTuple):
     box: Floats | None
     # None for the formats that name no atoms.
     topology: Any
+    names: Names | None = None
+
+
+def read_structures(paths: Sequence[Path]) -> tuple[Structure | None, Floats | None]:
+    """One from several files, and its box. Each file replaces what it holds, but not the names."""
+    joined, box = None, None
+    for path in paths:
+        if (suffix := suffix_of(path)) in _BOXES:
+            box = _box_in(path)
+            if joined is not None or suffix != ".xsc" or not path.with_suffix(".coor").is_file():
+                continue
+            path = path.with_suffix(".coor")
+        found = read_structure(path)
+        box = box if found.box is None else found.box
+        if joined is not None and len(found.positions) != len(joined.positions):
+            raise FDAError(
+                f"{path} has {len(found.positions)} atoms, but {paths[0]} has "
+                f"{len(joined.positions)}. Use files of the same system."
+            )
+        keeps_names = joined is not None and joined.topology is not None
+        joined = joined._replace(positions=found.positions) if joined and keeps_names else found
+    return joined and joined._replace(box=box), box
+
+
+def _box_in(path: Path) -> Floats | None:
+    with reading(path, "the box of NAMD or CHARMM-GUI"):
+        return _BOXES[suffix_of(path)](read_text(path))
 
 
 def read_structure(path: Path) -> Structure:
     suffix = suffix_of(path)
-    if suffix not in STRUCTURE_SUFFIXES:
-        raise FDAError(
-            f"{path} is no known structure file. Use one of: {', '.join(STRUCTURE_SUFFIXES)}."
-        )
+    if suffix not in (*STRUCTURE_SUFFIXES, ".xml"):
+        known = ", ".join((*STRUCTURE_SUFFIXES, ".xml", *_BOXES))
+        raise FDAError(f"{path} is no known structure file. Use one of: {known}.")
     with reading(path, "a structure"), warnings.catch_warnings(action="ignore"):
         if suffix in (".gro", ".g96"):
             return as_written(path)
+        if suffix in (".pdb", ".ent"):
+            return Structure(*read_pdb(read_text(path)))
         if suffix in PDB_SUFFIXES:
-            parser = app.PDBFile if suffix in (".pdb", ".ent") else app.PDBxFile
-            file = parser(io.StringIO(read_text(path)))
-            box = real_box(file.topology.getPeriodicBoxVectors())
-            return Structure(
-                plain(file.getPositions(asNumpy=True), "positions"), box, file.topology
-            )
-        with path.open("rb") as stream:
-            is_netcdf = stream.read(3) == b"CDF"
-        if is_netcdf:
-            file = app.AmberInpcrdFile(str(path))
-        else:
-            is_charmm = suffix in (".crd", ".cor") and read_text(path).startswith("*")
-            with as_plain_file(path) as copy:
-                file = (app.CharmmCrdFile if is_charmm else app.AmberInpcrdFile)(copy)
-        box = real_box(getattr(file, "boxVectors", None))
-        return Structure(plain(file.positions, "positions"), box, None)
+            return _of_mmcif(path)
+        if suffix == ".mol2":
+            return _of_mol2(path)
+        return _of_namd(path) if suffix == ".coor" else _of_restart(path)
+
+
+def _of_mmcif(path: Path) -> Structure:
+    file = app.PDBxFile(io.StringIO(read_text(path)))
+    box = real_box(file.topology.getPeriodicBoxVectors())
+    return Structure(plain(file.getPositions(asNumpy=True), "positions"), box, file.topology)
+
+
+def _of_mol2(path: Path) -> Structure:
+    from parmed.formats import Mol2File
+
+    start = "@<TRIPOS>MOLECULE"
+    first = read_text(path).partition(start)[2].partition(start)[0]
+    if not (read := Mol2File.parse(io.StringIO(start + first), structure=True)).atoms:
+        raise ValueError("it holds no atoms")
+    topology = read.topology
+    for new, old in zip(topology.residues(), read.residues, strict=True):
+        new.id = str(old.number)
+    box = None if read.box is None else real_box([*read.box[:3] / 10, *read.box[3:]])
+    return Structure(np.array(read.coordinates, float) / 10, box, topology)
+
+
+def _of_namd(path: Path) -> Structure:
+    """With the box of the .xsc file that NAMD writes beside it."""
+    positions, beside = restarts.of_namd_binary(path), path.with_suffix(".xsc")
+    found = (
+        Structure(*read_pdb(read_text(path)))
+        if positions is None
+        else Structure(positions, None, None)
+    )
+    return found._replace(box=_box_in(beside)) if beside.is_file() else found
+
+
+def _of_restart(path: Path) -> Structure:
+    """Amber, CHARMM and OpenMM share these suffixes, so the content decides."""
+    if read_bytes(path, 3) == b"CDF":
+        file = app.AmberInpcrdFile(str(path))
+    elif (text := read_text(path)).lstrip().startswith("<"):
+        return Structure(*restarts.of_state(text.lstrip()), None)
+    elif text.startswith("REST") and "!NATOM" in text:
+        return Structure(*restarts.of_charmm_restart(text), None)
+    else:
+        is_charmm = suffix_of(path) in (".crd", ".cor") and text.startswith("*")
+        with as_plain_file(path) as copy:
+            file = (app.CharmmCrdFile if is_charmm else app.AmberInpcrdFile)(copy)
+    box = real_box(getattr(file, "boxVectors", None))
+    return Structure(plain(file.positions, "positions"), box, None)
 
 
 def as_written(path: Path) -> Structure:

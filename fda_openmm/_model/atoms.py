@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -28,6 +28,13 @@ def distinct(labels: Iterable[str]) -> Texts:
     return np.array(result, dtype=str)
 
 
+class Names(NamedTuple):
+    """As a file has them, for each atom. OpenMM's readers change some to those of the PDB."""
+
+    atom: Sequence[str]
+    residue: Sequence[str]
+
+
 @dataclass(frozen=True, eq=False)
 class AtomTable:
     """Each field has one entry per atom, residue, chain, bond or group, as its name begins."""
@@ -46,6 +53,9 @@ class AtomTable:
     group_name: Texts = field(default_factory=lambda: texts(()))
     group_size: Ints = field(default_factory=lambda: np.zeros(0, np.int32))
     grouped_atoms: Ints = field(default_factory=lambda: np.zeros(0, np.int32))
+    # The names in the user's file. Empty where they are the ones above.
+    atom_written_name: Texts = field(default_factory=lambda: texts(()))
+    residue_written_name: Texts = field(default_factory=lambda: texts(()))
 
     @classmethod
     def from_openmm(cls, topology: Any, masses: Floats) -> "AtomTable":
@@ -72,6 +82,25 @@ class AtomTable:
             group_size=np.array([len(atoms) for _, atoms in groups], np.int32),
             grouped_atoms=np.concatenate([atoms for _, atoms in groups], dtype=np.int32),
         )
+
+    def with_written(self, names: Names) -> "AtomTable":
+        atoms, residues = texts(names.atom), self.residue_name.astype(object)
+        residues[self.atom_residue] = names.residue
+        table = replace(self, atom_written_name=atoms, residue_written_name=texts(residues))
+        is_same = np.array_equal(atoms, self.atom_name) and (residues == self.residue_name).all()
+        return self if is_same else table
+
+    @cached_property
+    def spellings(self) -> list["AtomTable"]:
+        """This table, and then the same with the written names of residues, atoms or both."""
+        if not len(self.atom_written_name):
+            return [self]
+        tables = [
+            replace(self, atom_name=atoms, residue_name=residues)
+            for atoms in (self.atom_name, self.atom_written_name)
+            for residues in (self.residue_name, self.residue_written_name)
+        ]
+        return [self, *tables[1:]]
 
     @property
     def groups(self) -> list[tuple[str, Ints]]:

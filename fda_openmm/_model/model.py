@@ -35,7 +35,7 @@ class Model:
     positions : ndarray or None
         In nm.
     box : ndarray of shape (3, 3) or None
-        The System's default box in nm, if the System is periodic.
+        In nm, if the System is periodic: that of a loaded structure, or else its default box.
     """
 
     # Of a mesh: its script and conformations.
@@ -44,6 +44,8 @@ class Model:
     _frozen: Bools | None = None
     # Those of the run's thermostats, in K, where the input has them.
     _bath_temperatures: Sequence[float] = ()
+    # That which analyses take by default, from the input of the run.
+    _temperature: float | None = None
     # NAMD, unlike OpenMM, takes boxes that are less than two cut-offs across.
     _may_be_of_namd = False
     # If so, the forces in a trajectory are not held against it.

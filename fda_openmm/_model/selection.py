@@ -2,16 +2,17 @@
 
 import re
 import warnings
+from fnmatch import fnmatchcase
 from functools import cached_property
 from os import PathLike
 from typing import Any
 
 import numpy as np
 
-from .._arrays import Bools, Floats
-from .._errors import FDAError, existing_file, some
+from .._arrays import Bools, Floats, Ints
+from .._errors import FDAError, existing_file, some, warn
 from .._formats.index import find_group, loose, read_index
-from .atoms import AtomTable
+from .atoms import AtomTable, Texts
 from .default_groups import default_groups
 
 WATER_NAMES = {
@@ -19,7 +20,7 @@ WATER_NAMES = {
     *("TIP", "TIP2", "TIP3", "TIP4", "TIP5", "TP3", "TP4", "TP5", "T3P", "T4P", "T5P", "T4E"),
     *("HO4", "HO5", "SWM4", "SWM6"),
 }
-_IONS = {
+ION_NAMES = {
     *("LI", "NA", "K", "RB", "CS", "MG", "CA", "SR", "BA", "ZN", "F", "CL", "BR", "I", "ION"),
     *("LIT", "SOD", "POT", "RUB", "CES", "CAL", "BAR", "CLA", "IOD"),
 }
@@ -29,6 +30,10 @@ _OWN_WORDS = re.compile(r"(?<![\w*?])(solute|solvent|water|ions)(?![\w*?])")
 _OPERAND = re.compile(
     r"""(^|\(|\b(?:and|or|not|byres|as|global|bonded|(?:around|sphzone)\s+\S+)\s)\s*"""
     r"""(?:group\s+)?("[^"]+"|[^\s()"]+)(?=\s*(?:$|\))|\s+(?:and|or)\b)"""
+)
+# A keyword that takes names, and all words up to the next operator.
+_NAMED = re.compile(
+    r"(?<![^\s(])(resname|name|segid|chainID)((?:\s+(?!(?:and|or|as)(?![^\s(]))[^\s()]+)+)"
 )
 _IN_FILE = re.compile(r"(.+\.ndx)(?::(.+))?", re.IGNORECASE)
 
@@ -48,7 +53,7 @@ class Selector:
         # Drude particles and virtual sites do not count as atoms of an ion.
         size = np.bincount(atoms.atom_residue[atoms.atom_mass > 0.9], minlength=len(names))
         water = np.isin(names, list(WATER_NAMES)) & (size <= 3)
-        ions = np.isin(np.char.rstrip(names, "+-123"), list(_IONS)) & (size == 1)
+        ions = np.isin(np.char.rstrip(names, "+-123"), list(ION_NAMES)) & (size == 1)
         groups = {"water": water, "ions": ions, "solvent": water | ions, "solute": ~(water | ions)}
         return {name: residues[atoms.atom_residue] for name, residues in groups.items()}
 
@@ -62,16 +67,58 @@ class Selector:
             selection = str(selection)
         if isinstance(selection, str):
             chosen = self.matching(selection, what)
+            if chosen.any() and (unknown := self._unknown_names(selection)):
+                warn(f"{what} {selection!r}: no atom has the {some(unknown)}. Check the spelling.")
+        elif hasattr(selection, "universe") and hasattr(selection, "atoms"):
+            chosen = self._from_atom_group(selection, what)
         else:
             chosen = self._from_indices(selection, what)
         if not chosen.any():
             shown = f" {selection!r}" if isinstance(selection, str) else ""
             raise FDAError(
                 f"{what}{shown} matches no atom. The residue names are "
-                f"{some(dict.fromkeys(self._atoms.residue_name.tolist()), 30)}; "
+                f"{some(self._names('resname'), 30)}; "
                 "try 'solute', 'resid 1:10' or 'all'."
             )
         return chosen
+
+    def _from_atom_group(self, group: Any, what: str) -> Bools:
+        """Of MDAnalysis; residues and segments stand for their atoms."""
+        if (n := len(group.universe.atoms)) != len(self._atoms):
+            raise FDAError(
+                f"{what} is of a Universe with {n} atoms, but the Model has {len(self._atoms)}. "
+                "Select in a Universe of the whole system, or give a selection string."
+            )
+        return self._from_indices(group.atoms.indices, what)
+
+    def _columns(self, keyword: str) -> list[tuple[Texts, Ints]]:
+        """Each spelling of the names, and for each atom its place among them."""
+        atoms, written = self._atoms, self._atoms.spellings[-1]
+        if keyword == "name":
+            return [(table.atom_name, np.arange(len(atoms))) for table in (written, atoms)]
+        if keyword == "resname":
+            return [(table.residue_name, atoms.atom_residue) for table in (written, atoms)]
+        return [(atoms.chain_id, atoms.residue_chain[atoms.atom_residue])]
+
+    def _names(self, keyword: str) -> list[str]:
+        return list(dict.fromkeys(n for names, _ in self._columns(keyword) for n in names.tolist()))
+
+    def _unknown_names(self, text: str) -> list[str]:
+        return [
+            f"{keyword} {pattern}"
+            for keyword, patterns in _NAMED.findall(text)
+            for pattern in patterns.split()
+            if not any(fnmatchcase(name, pattern.lstrip("\\")) for name in self._names(keyword))
+        ]
+
+    def _by_either_name(self, keyword: str, patterns: list[str]) -> Bools:
+        wanted = [
+            name
+            for name in self._names(keyword)
+            if any(fnmatchcase(name, pattern.lstrip("\\")) for pattern in patterns)
+        ]
+        found = [np.isin(names, wanted)[place] for names, place in self._columns(keyword)]
+        return np.logical_or.reduce(found)
 
     def _from_indices(self, selection: Any, what: str) -> Bools:
         n = len(self._atoms)
@@ -119,6 +166,8 @@ class Selector:
         if not is_expression and (whole := self._group(text.strip(), what)) is not None:
             return whole
         universe = self._universe
+        from MDAnalysis.core.selection import is_keyword
+
         if re.search(r"bonded|fragment", text) and not hasattr(universe, "bonds"):
             universe.add_TopologyAttr("bonds", list(map(tuple, self._atoms.bond_atoms.tolist())))
         groups = {name: universe.atoms[mask] for name, mask in self._named.items()}
@@ -129,7 +178,17 @@ class Selector:
             groups[key := f"named{len(groups)}"] = universe.atoms[mask]
             return f"{operand[1]} (group {key})"
 
-        spelled = _OWN_WORDS.sub(r"(group \1)", _OPERAND.sub(as_group, text))
+        def by_name(clause: re.Match[str]) -> str:
+            keyword, patterns = clause[1], clause[2].split()
+            # MDAnalysis reports a keyword in the place of a name.
+            if len(self._atoms.spellings) == 1 or any(map(is_keyword, patterns)):
+                return clause[0]
+            mask = self._by_either_name(keyword, patterns)
+            groups[key := f"named{len(groups)}"] = universe.atoms[mask]
+            return f"(group {key})"
+
+        spelled = _NAMED.sub(by_name, _OPERAND.sub(as_group, text))
+        spelled = _OWN_WORDS.sub(r"(group \1)", spelled)
         chosen = np.zeros(len(self._atoms), bool)
         try:
             with warnings.catch_warnings(action="ignore"):

@@ -1,7 +1,7 @@
 """Units: the atoms, residues, chains, molecules or groups between which forces are summed."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from os import PathLike
 from typing import Any
@@ -127,9 +127,13 @@ class Units:
                     f"There is no unit {unit!r}: indices run from 0 to {len(self) - 1}."
                 )
             return int(unit)
-        found = np.flatnonzero(self.labels == unit)
-        if not found.size:
-            found = np.flatnonzero(np.char.endswith(self.labels, ":" + unit))
+        for atoms in self.atoms.spellings:
+            labels = self.labels if atoms is self.atoms else replace(self, atoms=atoms).labels
+            found = np.flatnonzero(labels == unit)
+            if not found.size:
+                found = np.flatnonzero(np.char.endswith(labels, ":" + unit))
+            if found.size:
+                break
         if found.size != 1:
             example = self.labels[found[0] if found.size else 0]
             raise NoSuchKey(

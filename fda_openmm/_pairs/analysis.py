@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from openmm import unit
 
-from .._analysis.base import Analysis, spelled
+from .._analysis.base import Analysis, spelled, temperature_for
 from .._analysis.omissions import warn_of_unpaired
 from .._arrays import Bools, Ints, positive
 from .._errors import FDAError, choice, warn
@@ -99,7 +99,7 @@ class PairAnalysis(Analysis[PairForces]):
             platform,
             platform_properties,
             nonbonded,
-            temperature,
+            temperature_for(model, temperature),
             split_cutoff,
         )
         asked = type_names("all" if types is None else types)

@@ -43,15 +43,18 @@ class Budget:
     def __init__(self, share: float, advance: float = 0.0) -> None:
         """`advance` is in seconds."""
         self._share, self._began, self._spent = share, time.monotonic(), -advance
+        self._last_cost = 0.0
 
     @property
     def allows(self) -> bool:
-        return self._spent <= self._share * (time.monotonic() - self._began)
+        """Whether work like the last would still fit."""
+        return self._spent + self._last_cost <= self._share * (time.monotonic() - self._began)
 
     def spend(self, work: Callable[[], Any]) -> Any:
         began = time.monotonic()
         result = work()
-        self._spent += time.monotonic() - began
+        self._last_cost = time.monotonic() - began
+        self._spent += self._last_cost
         return result
 
 
@@ -164,9 +167,9 @@ class Watch:
         # Those that have waited longest come first.
         for k in sorted(self._forces, key=lambda k: self._read_at.get(k, -1)):
             old, force = self._texts[k], self._forces[k]
-            if everything or old is None or len(old) < _SHORT_TEXT or k in self._changing:
+            if everything or k in self._changing or (old is not None and len(old) < _SHORT_TEXT):
                 text = as_text(force)
-            elif self._reading.allows:
+            elif old is None or self._reading.allows:
                 text = self._reading.spend(lambda force=force: as_text(force))  # type: ignore[misc]
             else:
                 continue

@@ -56,7 +56,8 @@ class Header:
         file["run"] = json.dumps(self.run, indent=1)
         topology = file.create_group("topology")
         for item in fields(self.atoms):
-            _put(topology, item.name, getattr(self.atoms, item.name))
+            if len(array := getattr(self.atoms, item.name)) or "written" not in item.name:
+                _put(topology, item.name, array)
         _put(topology, "atom_molecule", self.molecule)
         _put(topology, "atom_position", self.positions.astype(np.float32)).attrs["unit"] = "nm"
         _put(topology, "box", self.box).attrs["unit"] = "nm"
@@ -83,7 +84,8 @@ class Header:
                 f"to format {FORMAT_VERSION}. Upgrade fda_openmm."
             )
         topology, run = file["topology"], json.loads(file["run"][()])
-        atoms = AtomTable(**{item.name: _get(topology[item.name]) for item in fields(AtomTable)})
+        names = (f.name for f in fields(AtomTable) if "written" not in f.name or f.name in topology)
+        atoms = AtomTable(**{name: _get(topology[name]) for name in names})
         analyses, positions = {}, _get(topology["atom_position"]).astype(np.float64)
         molecule, box = _get(topology["atom_molecule"]), _get(topology["box"])
         known = np.flatnonzero(np.isfinite(positions[:, 0]))
@@ -91,9 +93,9 @@ class Header:
         for name in run["analyses"]:
             group = file["analyses"][name]
             settings, left_out = (json.loads(group[key][()]) for key in ("settings", "left_out"))
-            names = tuple(_get(group["unit_names"]).tolist())
+            titles = tuple(_get(group["unit_names"]).tolist())
             units = Units(
-                settings.get("level", "system"), atoms, _get(group["unit_of_atom"]), names
+                settings.get("level", "system"), atoms, _get(group["unit_of_atom"]), titles
             )
             members = {d.attrs["setting"]: _get(d) for d in group.get("members", {}).values()}
             description = Description(

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._analysis.base import Analysis, spelled
+from .._analysis.base import Analysis, spelled, temperature_for
 from .._analysis.description import Description
 from .._analysis.omissions import warn_of_unpaired
 from .._arrays import Bools, Floats, Ints, kernel
@@ -89,7 +89,7 @@ class VirialAnalysis(Analysis[Virials]):
             platform,
             platform_properties,
             nonbonded,
-            temperature,
+            temperature_for(model, temperature),
             split_cutoff,
         )
         super().__init__(model, options, name)

@@ -89,6 +89,8 @@ _TYPE_BY_NAME = {
     "lennardjones14": "lj14",
     "lennardjonesexceptions": "lj14",
     "lennardjonesforceswitch": "lj",
+    "lennardjonesenergyswitch": "lj",
+    "shiftedcoulomb": "coulomb",
     "coulomb14": "coulomb14",
     "reactionfieldexclusions": "coulomb",
 }

@@ -53,7 +53,7 @@ class Named:
         if (suffix := suffix_of(existing_file(path))) not in (*STRUCTURE_SUFFIXES, ".brk"):
             model = load(path, quiet=True)
             return cls(model._atoms, model.positions, model.box, model._topology_numbers)
-        positions, box, topology = (
+        positions, box, topology, _ = (
             as_written if suffix in coordinates.SUFFIXES else read_structure
         )(path)
         if topology is None:
