@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from openmm import app
+from openmm.app.internal.pdbx.reader.PdbxReader import PdbxReader
 
 from .._arrays import Floats, plain
 from .._errors import FDAError, reading
@@ -75,9 +76,22 @@ def read_structure(path: Path) -> Structure:
 
 
 def _of_mmcif(path: Path) -> Structure:
-    file = app.PDBxFile(io.StringIO(read_text(path)))
+    text, blocks = read_text(path), list[Any]()
+    file = app.PDBxFile(io.StringIO(text))
+    positions = plain(file.getPositions(asNumpy=True), "positions")
+    PdbxReader(io.StringIO(text)).read(blocks)
+    sites = blocks[0].getObj("atom_site")
+
+    def column(name: str) -> list[str]:
+        places = [sites.getAttributeIndex(f"{kind}_{name}") for kind in ("auth", "label")]
+        place = next((k for k in places if k >= 0), None)
+        return ["" if place is None else row[place] for row in sites.getRowList()]
+
+    # With alternative locations, the rows are no longer the atoms.
+    is_plain = sites.getRowCount() == len(positions) * file.getNumFrames()
+    names = Names(*(column(name)[: len(positions)] for name in ("atom_id", "comp_id")))
     box = real_box(file.topology.getPeriodicBoxVectors())
-    return Structure(plain(file.getPositions(asNumpy=True), "positions"), box, file.topology)
+    return Structure(positions, box, file.topology, names if is_plain else None)
 
 
 def _of_mol2(path: Path) -> Structure:
