@@ -78,9 +78,13 @@ def read_text(path: Path, *, may_be_empty: bool = False) -> str:
 
 
 @contextmanager
-def as_plain_file(path: Path) -> Iterator[str]:
-    """A decoded copy, for parsers that insist on opening a file themselves."""
+def as_plain_file(path: Path, *, strip: bool = False) -> Iterator[str]:
+    """A decoded copy, for parsers that insist on opening a file themselves.
+
+    `strip` drops blank lines at the top, for formats that do not begin with a title.
+    """
     with tempfile.TemporaryDirectory() as folder:
         copy = Path(folder, Path(path.stem).stem + suffix_of(path))
-        copy.write_text(read_text(path), encoding="ascii", errors="replace")
+        text = read_text(path)
+        copy.write_text(text.lstrip() if strip else text, encoding="ascii", errors="replace")
         yield str(copy)

@@ -46,11 +46,12 @@ def of_openmm(folder):
 def of_gromacs(folder):
     if not shutil.which("gmx_d"):
         pytest.skip("gmx_d is not installed")
-    solvated_peptide(folder)
-    output = {"nsteps": 8, "nstxout-compressed": 2, "nstenergy": 2, "nstcalcenergy": 2}
-    write_mdp(folder, {"coulombtype": "PME", "dt": 1e-4, **output})
-    gmx(folder, "grompp", "-f", "run.mdp", "-maxwarn", 9)
-    gmx(folder, "mdrun", "-nt", 1, "-x", "traj.xtc")
+    solvated_peptide(folder, "amber99sb-ildn", "tip3p")
+    output = {"nstxout-compressed": 10, "nstenergy": 10, "nstcalcenergy": 10}
+    for settings in ({"integrator": "steep"}, {"gen-vel": "yes", "gen-seed": 1, **output}):
+        write_mdp(folder, {"coulombtype": "PME", "nsteps": 50, "continuation": "no", **settings})
+        gmx(folder, "grompp", "-f", "run.mdp", "-maxwarn", 9)
+        gmx(folder, "mdrun", "-nt", 1, "-x", "traj.xtc", "-c", "conf.gro")
 
 
 def of_amber(folder):

@@ -1,6 +1,7 @@
 """What `structure=` takes."""
 
 import gzip
+from pathlib import Path
 
 import MDAnalysis
 import numpy as np
@@ -115,6 +116,19 @@ def test_a_restart_of_charmm(is_leapfrog, tmp_path):
     found = read_structure(tmp_path / "a.res")
     assert_allclose(10 * found.positions, x)
     assert_allclose(10 * found.box, [[30, 1, 2], [1, 31, 3], [2, 3, 32]])
+
+
+def test_a_compressed_force_field_and_index_file(tmp_path):
+    model = systems.peptide()
+    structure = write_model(tmp_path, model)[2]
+    field = Path(openmm.app.__file__).parent / "data" / "amber14" / "protein.ff14SB.xml"
+    (tmp_path / "field.xml.gz").write_bytes(gzip.compress(field.read_bytes()))
+    (tmp_path / "a.ndx.gz").write_bytes(gzip.compress(b"[ A ]\n1 2 3\n[ B ]\n30 31\n"))
+    loaded = fda.load(structure, forcefield=tmp_path / "field.xml.gz")
+    found = fda.PairAnalysis(loaded, level=tmp_path / "a.ndx.gz").compute(model.positions)
+    expected = fda.PairAnalysis(model, level=[[0, 1, 2], [29, 30]]).compute(model.positions)
+    assert_allclose(found.force, expected.force)
+    fda.PairAnalysis(model, f"{tmp_path}/a.ndx.gz:A")
 
 
 def test_topology_and_trajectory_swapped(tmp_path, command):

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager, ExitStack, nullcontext
 from copy import copy
 from pathlib import Path
 from types import MappingProxyType
@@ -13,11 +14,11 @@ import openmm
 from openmm import app, unit
 
 from .._arrays import Bools, Floats, Ints, plain
-from .._errors import FDAError, reading
+from .._errors import FDAError, existing_file, reading
 from .._geometry.box import as_box, reduced, upright
 from .._model.atoms import Names
 from .._model.selection import WATER_NAMES
-from .._text import as_plain_file, read_text
+from .._text import as_plain_file, read_text, suffix_of
 from .settings import PERIODIC_METHODS, Settings
 from .structures import Structure
 
@@ -95,7 +96,7 @@ def from_system_xml(path: Path, structure: Structure | None, settings: Settings)
         )
     text = read_text(path)
     with reading(path, "a serialised OpenMM System"):
-        root = ElementTree.fromstring(text)
+        root = ElementTree.fromstring(text.lstrip())
         if root.tag != "System":
             raise FDAError(
                 f"{path} holds a {root.tag}, not a System. Save one with "
@@ -129,6 +130,12 @@ def _refuse_scripts(name: str, seen: set[Path]) -> None:
             _refuse_scripts(element.attrib["file"], seen)
 
 
+def _unpacked(name: str) -> AbstractContextManager[str]:
+    """Any other file stays where it is, since it may include its neighbours."""
+    is_packed = suffix_of(Path(name)) != Path(name).suffix.lower()
+    return as_plain_file(existing_file(name)) if is_packed else nullcontext(name)
+
+
 def from_force_field(
     path: Path, structure: Structure, files: Sequence[Any], box: Floats | None, settings: Settings
 ) -> Built:
@@ -143,10 +150,11 @@ def from_force_field(
             f"'implicit/{settings.implicit_solvent.lower()}.xml' to forcefield."
         )
     names, topology = [str(file) for file in files], structure.topology
-    with reading(", ".join(names), "a force field"):
-        for name in names:
+    with ExitStack() as stack, reading(", ".join(names), "a force field"):
+        plain_names = [stack.enter_context(_unpacked(name)) for name in names]
+        for name in plain_names:
             _refuse_scripts(name, set())
-        force_field = app.ForceField(*names)
+        force_field = app.ForceField(*plain_names)
     # The cell of a crystal structure does not make an implicit solvent periodic.
     is_implicit = any("implicit" in name or name.endswith("_obc.xml") for name in names)
     chosen = choose_method(settings, None if is_implicit else box, _residue_names(topology))
@@ -159,7 +167,7 @@ def from_force_field(
 
 
 def from_prmtop(path: Path, box: Floats | None, settings: Settings) -> Built:
-    with reading(path, "an Amber topology"), as_plain_file(path) as name:
+    with reading(path, "an Amber topology"), as_plain_file(path, strip=True) as name:
         _check_atom_count(read_text(path))
         file = app.AmberPrmtopFile(name)
         _improper_phases_to_radians(file._prmtop._raw_data)

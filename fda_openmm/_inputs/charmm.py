@@ -34,7 +34,7 @@ def from_psf(
         )
     given = [existing_file(file) for file in files]
     paths = [listed for file in given for listed in _listed_in(file) or [file]]
-    with reading(path, "a CHARMM PSF"), as_plain_file(path) as name:
+    with reading(path, "a CHARMM PSF"), as_plain_file(path, strip=True) as name:
         with warnings.catch_warnings(action="ignore"):
             psf = app.CharmmPsfFile(name)
         chosen = choose_method(settings, box, [r.resname for r in psf.residue_list])

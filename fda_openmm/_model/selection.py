@@ -35,7 +35,7 @@ _OPERAND = re.compile(
 _NAMED = re.compile(
     r"(?<![^\s(])(resname|name|segid|chainID)((?:\s+(?!(?:and|or|as)(?![^\s(]))[^\s()]+)+)"
 )
-_IN_FILE = re.compile(r"(.+\.ndx)(?::(.+))?", re.IGNORECASE)
+_IN_FILE = re.compile(r"(.+\.ndx(?:\.gz|\.bz2)?)(?::(.+))?", re.IGNORECASE)
 
 
 class Selector:

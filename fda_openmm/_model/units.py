@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from os import PathLike
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from .._arrays import Bools, Floats, Ints
 from .._errors import FDAError, NoSuchIndex, NoSuchKey, choice, existing_file
 from .._formats.index import read_index
 from .._geometry.box import separations
+from .._text import suffix_of
 from .atoms import AtomTable, Texts, distinct
 from .selection import Selector
 
@@ -29,7 +31,7 @@ class Units:
     def define(cls, level: Any, atoms: AtomTable, molecule: Ints, selector: Selector) -> "Units":
         if isinstance(level, Units):
             return level
-        if isinstance(level, str | PathLike) and str(level).lower().endswith(".ndx"):
+        if isinstance(level, str | PathLike) and suffix_of(Path(level)) == ".ndx":
             names, members = zip(*read_index(existing_file(level), len(atoms)), strict=True)
             level = dict(zip(distinct(names), members, strict=True))
         if isinstance(level, str):
