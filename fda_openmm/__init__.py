@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 from ._errors import FDAError, FDAWarning
 
 if TYPE_CHECKING:
-    from . import ffea, plot, terms
+    from . import ffea, plot, terms, trajectory
     from ._export.convert import convert
     from ._inputs.load import load
     from ._model.model import Model
@@ -51,6 +51,7 @@ __all__ = [
     "rerun",
     "statistics",
     "terms",
+    "trajectory",
 ]
 
 # Imported on first use, so that `fda --help` does not wait for OpenMM and numba.
@@ -80,7 +81,7 @@ _HOMES = {
 def __getattr__(name: str) -> Any:
     if name == "__version__":
         return import_module("importlib.metadata").version("fda-openmm")
-    if name in ("ffea", "plot", "terms"):
+    if name in ("ffea", "plot", "terms", "trajectory"):
         return import_module(f".{name}", __name__)
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -29,7 +29,7 @@ from fda_openmm._stress.virials import Virials
 from fda_openmm._views.view import View
 
 PINNED = Path(__file__).with_name("surface.txt")
-MODULES = (fda, fda.plot, fda.ffea, fda.terms)
+MODULES = (fda, fda.plot, fda.ffea, fda.terms, fda.trajectory)
 # Users get these back, and never make them.
 RETURNED = [Averages, ClosureRow, Difference, Estimate, Modes, Network, PairAverages, PairForces]
 RETURNED += [
@@ -68,7 +68,7 @@ def surface():
             is_error = inspect.isclass(item) and issubclass(item, Exception)
             takes = (inspect.isclass(item) or inspect.isfunction(item)) and not is_error
             yield f"{module.__name__}.{name}{arguments(item) if takes else ''}"
-            if inspect.isclass(item) and module is not fda.terms:
+            if inspect.isclass(item) and module not in (fda.terms, fda.trajectory):
                 yield from members(item)
     for kind in RETURNED:
         yield from members(kind)
@@ -102,7 +102,7 @@ def test_nothing_else_is_public():
     public = {
         path.stem for path in package.iterdir() if path.name[0] != "_" and "typed" not in path.name
     }
-    assert public == {"ffea", "plot", "terms"}
+    assert public == {"ffea", "plot", "terms", "trajectory"}
     for module in (fda.plot, fda.ffea):
         assert [name for name in dir(module) if name[0] != "_"] == sorted(module.__all__)
 

@@ -47,7 +47,7 @@ def one_frame(
         if parameters[0] is not None:
             raise click.UsageError("--parameters needs a trajectory. Use --parameter NAME=VALUE.")
         return model.positions, model.box, None, parameters[1]
-    with Trajectory(trajectory, model) as files:
+    with Trajectory(trajectory, model, atoms) as files:
         frames = Frames(files, model, atoms, frame, frame + 1 or None, parameters=parameters)
         index = frames.indices[0]
         for note in frames.notes:
@@ -67,7 +67,7 @@ def _evidence(catalogue: Any, trajectory: Path, atoms: Any, parameters: Any, log
     with ExitStack() as stack:
         # These have been given for the one frame.
         with warnings.catch_warnings(action="ignore"):
-            files = stack.enter_context(Trajectory(trajectory, catalogue.model))
+            files = stack.enter_context(Trajectory(trajectory, catalogue.model, atoms))
             frames = Frames(files, catalogue.model, atoms, parameters=parameters)
         evidence = assumptions_of(catalogue, frames.parameters(0))
         rows = gather(evidence, catalogue, frames, [existing_file(log) for log in logs])

@@ -27,6 +27,7 @@ _RUN_NAMES = (
     "stride",
     "atoms",
     "timestep",
+    "dt",
     "log",
     "average",
     "keep",
@@ -77,6 +78,7 @@ def _average(context: Any, option: Any, words: tuple[str, ...]) -> Any:
 )
 @click.option("--fit", metavar="SELECTION", help="Store vectors and tensors in its fitted frame.")
 @click.option("--timestep", type=float, help="In ps, if velocities lag positions by half of it.")
+@click.option("--dt", type=float, help="The time between frames in ps, in place of their own.")
 @click.option("--check/--no-check", default=True, help="Closure, bond lengths, stored forces.")
 @log_option
 @click.option("--workers", type=click.IntRange(1), help="[default: the cores of this job]")
@@ -91,8 +93,9 @@ def run(topology: Path, trajectory: tuple[Path, ...], output: Path, **options: A
     """Compute the pair forces of a trajectory, and its virials and stress field.
 
     TOPOLOGY is a System .xml, a .pdb or .cif, a .prmtop, a .psf, a .tpr or a .top. TRAJECTORY is
-    one or more DCD, TRR, XTC or NetCDF files. An .ffea script goes with .ftj files, and also
-    gives virials and the stress of each element.
+    one or more files: DCD, TRR, XTC, NetCDF, mdcrd, HDF5, LAMMPS dumps, structures or whatever else
+    MDAnalysis reads. An .ffea script goes with .ftj files, and also gives virials and the stress
+    of each element.
     """
     from .. import open, rerun
     from .._store.output import check_result_name

@@ -106,7 +106,7 @@ class LogCheck:
         if not self._terms:
             raise FDAError(
                 f"{paths[0]} holds only the energy of the whole system, but "
-                f"{samples.trajectory.paths[0]} lacks some of its atoms. Use the full trajectory."
+                f"{samples.trajectory.labels[0]} lacks some of its atoms. Use the full trajectory."
             )
         self.rows: list[TermRow] = []
 
@@ -163,7 +163,7 @@ class LogCheck:
         if best is None:
             raise FDAError(
                 f"No row of {self._name} belongs to a sound frame of "
-                f"{self._samples.trajectory.paths[0]}. Check that both are of one run."
+                f"{self._samples.trajectory.labels[0]}. Check that both are of one run."
             )
         return best[1:]
 

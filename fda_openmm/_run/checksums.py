@@ -9,12 +9,15 @@ from typing import Any
 import numpy as np
 from isal.isal_zlib import crc32
 
-from .._errors import FDAError
+from .._errors import FDAError, reading
+from .._evidence.samples import spread_out
 from .._evidence.systems import as_text
 from .._forces.catalogue import Catalogue
+from .._trajectory.base import Reader
 from .._trajectory.chain import Trajectory
 
 _SAMPLES, _SAMPLE_BYTES = 256, 1 << 17
+_SAMPLE_FRAMES = 16
 
 
 def checksum(value: Any) -> str:
@@ -54,6 +57,21 @@ def of_frames(trajectory: Trajectory) -> dict[str, str]:
         with suppress(FDAError):
             found[str(index)] = checksum(trajectory[index].positions)
     return found
+
+
+def of_source(reader: Reader) -> str:
+    """Of a file; or of an object, by all its frames if they are in memory and else by some."""
+    if reader.file is not None:
+        return of_file(reader.file)
+    indices, value = range(reader.n_frames), 0
+    for index in indices if reader.is_in_memory else spread_out(indices, _SAMPLE_FRAMES):
+        # A frame that is unsound is reported when its turn comes.
+        with suppress(FDAError), reading(reader.label, "a trajectory"):
+            frame = reader.read(index)
+            for part in (frame.positions, frame.box, frame.velocities, frame.time):
+                value = value if part is None else crc32(np.ascontiguousarray(part), value)
+    files = [] if reader.is_in_memory else [of_file(path) for path in reader.files]
+    return " ".join([f"{reader.n_frames} frames:{value:08x}", *files])
 
 
 def of_file(path: Path) -> str:

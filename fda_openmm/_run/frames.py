@@ -48,7 +48,7 @@ class Frames:
         self.indices = range(len(trajectory))[start : stop : whole_number(stride, "stride")]
         if not self.indices:
             raise FDAError(
-                f"No frame lies from start={start} to stop={stop}: {trajectory.paths[0]} has "
+                f"No frame lies from start={start} to stop={stop}: {trajectory.labels[0]} has "
                 f"{len(trajectory)} frames. Count from 0; stop is not included."
             )
         known = dict(item for f in model.system.getForces() for item in context_parameters(f))
@@ -58,7 +58,7 @@ class Frames:
         self.timestep = timestep
         if timestep is not None:
             self.timestep = positive(timestep, "timestep", unit.picosecond, zero=True)
-        self.present = self._match(atoms)
+        self.present = self._match(trajectory.atoms if atoms is None else atoms)
         self._rows = None if self.present is None else np.flatnonzero(self.present)
         self._all_atoms = np.zeros((len(model._atoms), 3))
         moving = sum(map(trajectory.has_velocities, self.indices))
@@ -86,7 +86,7 @@ class Frames:
             raise FDAError(f"{self.trajectory.describe(index)}: {error}") from error
 
     def _match(self, atoms: Any) -> Bools | None:
-        model, n, path = self._model, self.trajectory.n_atoms, self.trajectory.paths[0]
+        model, n, label = self._model, self.trajectory.n_atoms, self.trajectory.labels[0]
         total = len(model._atoms)
         if atoms is None and n == total:
             return None
@@ -102,14 +102,14 @@ class Frames:
         if name is None:
             counts = ", ".join(f"{k}: {chosen.sum()}" for k, chosen in candidates.items())
             raise FDAError(
-                f"{path} has {n} atoms, but {model._source} has {total} ({counts}). Use the "
+                f"{label} has {n} atoms, but {model._source} has {total} ({counts}). Use the "
                 "topology of this trajectory, or select its atoms with atoms= (--atoms)."
             )
         if n == total:
             return None
         self.notes.append(
-            f"{path.name} holds {n} of {total} atoms, taken to be {name}. Constraint forces, the "
-            "mesh and the pressure need every atom, and cannot be computed."
+            f"{self.trajectory.name(0)} holds {n} of {total} atoms, taken to be {name}. Constraint "
+            "forces, the mesh and the pressure need every atom, and cannot be computed."
         )
         return candidates[name]
 
@@ -128,6 +128,16 @@ class Frames:
         positions = snapshot.positions if self._rows is None else snapshot.positions[:n_atoms]
         velocities = snapshot.velocities if self.has_velocities else None
         return snapshot._replace(positions=cast(Floats, Leading(positions)), velocities=velocities)
+
+    def require_box(self) -> None:
+        """For a periodic System. That of the Model is never taken in place of a missing one."""
+        with self.naming(self.indices[0]):
+            if self.trajectory[self.indices[0]].box is None:
+                raise FDAError(
+                    "The System is periodic, but the frame has no box. Use a trajectory that "
+                    "holds the box, or give the frames as fda.trajectory.Arrays(positions, "
+                    "box=...); box=model.box suits a run at constant volume."
+                )
 
     def check_boxes(self, periodic: bool) -> list[str]:
         """Warn if atoms run into each other through the box, and return the warnings."""

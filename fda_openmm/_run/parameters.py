@@ -115,7 +115,7 @@ class Parameters:
             return None
         if not rows.min() - slack <= wanted.min() <= wanted.max() <= rows.max() + slack:
             return None
-        is_dcd = self._trajectory.paths[0].suffix.lower() == ".dcd" and key != "frame"
+        is_dcd = self._trajectory.name(0).lower().endswith(".dcd") and key != "frame"
         if is_dcd and len(frames) > 1 and rows.max() > 2 * frames[-1] - frames[-2] + slack:
             warn(
                 f"{source} goes on to {key} {rows.max():g}, but the frames end at {frames[-1]:g}. "

@@ -20,6 +20,7 @@ from .._errors import FDAError
 from .._store.parts import parts_folder
 from .._store.series_file import writing
 from .job import Job, Report
+from .open_files import can_unshare, unshare_read_files
 from .recipe import write_recipe
 from .signals import uninterrupted
 from .worker import serve
@@ -69,7 +70,8 @@ class ThisProcess:
 def can_fork(job: Job) -> bool:
     """A fork starts at once and shares memory. But a platform's threads and devices stay behind."""
     platforms = {analysis._options.platform for analysis in job.recorder.analyses.values()}
-    return sys.platform == "linux" and platforms <= {None, "Reference"}
+    has_own_files = job.frames.trajectory.is_on_disk or can_unshare()
+    return sys.platform == "linux" and platforms <= {None, "Reference"} and has_own_files
 
 
 class _Worker(NamedTuple):
@@ -114,6 +116,9 @@ class Processes:
                 for descriptor in (tell, *(worker.tasks.fileno() for worker in self._workers)):
                     os.close(descriptor)
                 os.close(hear)
+                if not self._job.frames.trajectory.is_on_disk:
+                    # We cannot close the files of the user's reader, as we do our own.
+                    unshare_read_files()
                 serve(self._job, self._ticket, os.fdopen(hears), os.fdopen(tells, "w"))
             finally:
                 # The exit hooks and buffers of the user's program are not ours to run.

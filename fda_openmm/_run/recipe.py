@@ -69,6 +69,7 @@ def write_recipe(job: Job, path: Path) -> None:
             "fit": recorder.fit and recorder.fit.atoms,
         },
         "trajectories": [str(file.absolute()) for file in frames.trajectory.paths],
+        "dt": frames.trajectory.dt,
         "frames": frames.arguments(),
         "output": [str(job.path), job.run_id],
         "fingerprint": _fingerprint(job),
@@ -115,7 +116,9 @@ def read_recipe(path: Path) -> Job:
             name: public_analysis(kind)(models[model], **arguments)
             for name, (kind, model, arguments) in recipe["analyses"].items()
         }
-        files = Trajectory(recipe["trajectories"], models[0])
+        files = Trajectory(
+            recipe["trajectories"], models[0], recipe["frames"]["atoms"], recipe["dt"]
+        )
         frames = Frames(files, models[0], **recipe["frames"])
         recorder = Recorder(analyses, **recipe["recorder"], present=frames.present)
         job = Job(recorder, frames, Path(recipe["output"][0]))

@@ -4,7 +4,6 @@ import re
 import sys
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -146,7 +145,7 @@ class Recorder:
         *,
         check: bool,
         quiet: bool,
-        trajectories: Sequence[Path] = (),
+        trajectories: Sequence[str] = (),
     ) -> Header:
         """From the first frame, after its records."""
         catalogue = self.catalogue
@@ -158,7 +157,7 @@ class Recorder:
         of_systems = [of_system(each) for each in catalogues]
         run = {
             "topology": catalogue.model._source,
-            "trajectories": [str(path) for path in trajectories],
+            "trajectories": list(trajectories),
             "analyses": list(self.analyses),
             "nonbonded": catalogue.settings,
             "parameters": self._parameters,

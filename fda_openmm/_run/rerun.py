@@ -9,7 +9,7 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from .._arrays import whole_number
-from .._errors import AnyPath, FDAError, existing_file, listed
+from .._errors import AnyPath, FDAError, existing_file, listed, warn
 from .._evidence.assumptions import of_motion
 from .._evidence.gather import act_on, assumptions_of, gather
 from .._evidence.record import one_line
@@ -19,7 +19,7 @@ from .._store.header import Header
 from .._store.output import Output, check_result_name
 from .._store.space import check_space, frame_bytes
 from .._trajectory.chain import Trajectory
-from .checksums import checksum, of_file, of_frames
+from .checksums import checksum, of_frames, of_source
 from .cluster import Cluster, connect
 from .cores import usable_cores
 from .frames import Frames
@@ -39,7 +39,7 @@ _WORKER_BYTES = 50e6
 
 def rerun(
     analysis: Any,
-    trajectory: AnyPath | Sequence[AnyPath],
+    trajectory: Any,
     output: AnyPath,
     *,
     start: int | None = None,
@@ -48,6 +48,7 @@ def rerun(
     atoms: Any = None,
     parameters: Any = None,
     timestep: Any = None,
+    dt: Any = None,
     log: AnyPath | Sequence[AnyPath] | None = None,
     average: Any = None,
     keep: str = "vectors",
@@ -64,8 +65,11 @@ def rerun(
     Parameters
     ----------
     analysis : an analysis, or a list of analyses of one Model
-    trajectory : path or list of paths
-        DCD, TRR, XTC or Amber NetCDF files, read in a row.
+    trajectory : path, Universe, array or reader, or a list of them to read in a row
+        A file: DCD, TRR, XTC, Amber NetCDF or mdcrd, mdtraj's HDF5, a LAMMPS dump, a structure
+        or whatever else MDAnalysis reads. An MDAnalysis Universe, AtomGroup or reader, with its
+        transformations. An mdtraj Trajectory. Positions in nm, of shape (frames, atoms, 3), or
+        `fda.trajectory.Arrays` to add boxes, velocities and times. A `fda.trajectory.FrameReader`.
     output : path
         The HDF5 file. If a frame cannot be analysed, the frames before it are kept there.
     start, stop, stride : int
@@ -79,6 +83,8 @@ def rerun(
         "step" or "time". Of a list of such sources, the later ones win.
     timestep : float in ps, optional
         The step of a leapfrog run, whose velocities lag the positions by half of it.
+    dt : float in ps, optional
+        The time between frames. Frame k is then at k dt, whatever times the trajectory holds.
     log : path or list of paths, optional
         The file of a StateDataReporter, a GROMACS .edr, an Amber mdout or a NAMD log. The run
         starts only if the Model's energies are those of the log.
@@ -115,7 +121,13 @@ def rerun(
             print(*lines, sep="\n", file=sys.stderr)
 
     logs = [existing_file(given) for given in listed(log)]
-    with unwinding_on_sigterm(), Trajectory(trajectory, model) as files, ExitStack() as stack:
+    with unwinding_on_sigterm(), ExitStack() as stack:
+        files = stack.enter_context(Trajectory(trajectory, model, atoms, dt))
+        if client is not None and not files.is_on_disk:
+            raise FDAError(
+                "Dask workers cannot reach frames that are held in this process. Give the "
+                "trajectory as file names, or use workers= in place of client."
+            )
         frames = Frames(files, model, atoms, start, stop, stride, parameters, timestep)
         inputs = [*files.paths, *model._files, *logs, *files_among(parameters)]
         check_result_name(path, inputs, overwrite, resume)
@@ -123,7 +135,10 @@ def rerun(
         say(*frames.notes)
         # With one thread in every process, all of them round alike.
         stack.enter_context(threadpool_limits(1))
-        job = Job(Recorder(analyses, average, keep, fit, frames.present), frames, path.absolute())
+        recorder = Recorder(analyses, average, keep, fit, frames.present)
+        if recorder.catalogue.periodic:
+            frames.require_box()
+        job = Job(recorder, frames, path.absolute())
         header = _header(job, check, quiet)
         _add_evidence(header, job, logs, check, say)
         check_result_name(path, inputs, overwrite, resume)
@@ -151,19 +166,21 @@ def rerun(
 
 def _header(job: Job, check: bool, quiet: bool) -> Header:
     frames, first = job.frames, job.frames.indices[0]
-    paths, indices = frames.trajectory.paths, frames.indices
+    labels, indices = frames.trajectory.labels, frames.indices
     with frames.naming(first):
         header = job.recorder.header(
-            frames[first], frames.parameters(first), check=check, quiet=quiet, trajectories=paths
+            frames[first], frames.parameters(first), check=check, quiet=quiet, trajectories=labels
         )
     header.run["notes"] += frames.notes + frames.check_boxes(job.recorder.catalogue.periodic)
     header.run |= {"n_frames": len(frames.trajectory), "marks": of_frames(frames.trajectory)}
     header.run["inputs"] |= {
-        "the trajectory": [of_file(path) for path in paths],
+        "the trajectory": [of_source(reader) for reader in frames.trajectory.readers],
         "frames": [first, indices[-1] + 1, indices.step],
         "parameters": checksum(frames.arguments()["parameters"]),
         "timestep": frames.timestep,
     }
+    if frames.trajectory.dt is not None:
+        header.run["inputs"]["dt"] = frames.trajectory.dt
     return header
 
 
@@ -196,6 +213,13 @@ def _add_evidence(
 
 
 def _count_workers(job: Job, workers: int | None, n_frames: int) -> int:
+    if not job.frames.trajectory.is_on_disk and not can_fork(job):
+        if workers is not None and workers > 1:
+            warn(
+                "One process does the work: on this system or platform, workers cannot reach "
+                "frames that are held in this one. To use more, give the trajectory as file names."
+            )
+        return 1
     memory = max(job.recorder.memory, _WORKER_BYTES)
     most = max(int(min(shared_memory() / memory, n_frames)), 1)
     if workers is not None and min(workers, n_frames) > most:

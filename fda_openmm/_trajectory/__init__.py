@@ -1,1 +1,1 @@
-"""Trajectory files, read frame by frame."""
+"""Trajectories in files or in memory, read frame by frame."""

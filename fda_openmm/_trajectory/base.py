@@ -3,30 +3,53 @@
 from pathlib import Path
 from typing import NamedTuple
 
-from .._arrays import Floats
+from .._arrays import Floats, Ints
 from .._errors import warn
 
 
 class Snapshot(NamedTuple):
-    """One frame as the file has it, in nm and ps. Arrays are valid until the next read."""
+    """One frame as its source has it. Arrays are valid until the next read.
+
+    Attributes
+    ----------
+    positions : shape (n_atoms, 3), in nm
+    box : shape (3, 3), in nm, or None
+        The box vectors, as rows.
+    velocities : shape (n_atoms, 3), in nm/ps, optional
+    time : float in ps, optional
+    step : int, optional
+    forces : shape (n_atoms, 3), in kJ/(mol nm), optional
+        The total forces of the simulation, against which the Model is checked.
+    """
 
     positions: Floats
     box: Floats | None
     velocities: Floats | None = None
     time: float = float("nan")
     step: int = -1
+    forces: Floats | None = None
 
 
 class Reader:
-    """Random access to the whole frames of one file. It writes nothing, and caches nothing."""
+    """Random access to the whole frames of one source. It writes nothing, and caches nothing."""
 
     n_atoms: int
     n_frames: int
     # Whether a frame's forces may be those of the step before its positions.
     forces_may_lag = False
+    # Whether it is cheap to read every frame.
+    is_in_memory = False
+    # The atoms of the Model that it holds, if it knows them.
+    atoms: Ints | None = None
+    # None for an object of the user's, which another process cannot open.
+    file: Path | None = None
 
     def __init__(self, path: Path) -> None:
-        self.path = path
+        self.path = self.file = path
+        # For messages, in full and in short.
+        self.label, self.name = str(path), path.name
+        # All that it reads.
+        self.files = [path]
         self.notes: list[str] = []
 
     def read(self, index: int) -> Snapshot:

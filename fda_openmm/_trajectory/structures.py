@@ -1,10 +1,15 @@
-"""GRO, G96 and PDB files of one frame or many."""
+"""GRO, G96 and PDB files of one frame or many, and restarts."""
 
 from collections.abc import Iterator
 from itertools import islice
 from pathlib import Path
 
-from .._formats.coordinates import Coordinates, read_coordinates
+from openmm import app
+
+from .._arrays import plain
+from .._formats.coordinates import Coordinates, read_coordinates, real_box
+from .._inputs.structures import STRUCTURE_SUFFIXES, read_structure
+from .._text import suffix_of
 from .base import Reader, Snapshot
 
 
@@ -36,3 +41,21 @@ class StructureReader(Reader):
     def close(self) -> None:
         self._frames: Iterator[Coordinates] = read_coordinates(self.path)
         self._at = -1
+
+
+class RestartReader(Reader):
+    """The positions and the box of any file that `load` takes as its structure."""
+
+    def __init__(self, path: Path) -> None:
+        super().__init__(path)
+        if suffix_of(path) in STRUCTURE_SUFFIXES:
+            structure = read_structure(path)
+            self._frame = Snapshot(structure.positions, structure.box)
+        else:
+            # An Amber restart under another name.
+            file = app.AmberInpcrdFile(str(path))
+            self._frame = Snapshot(plain(file.positions, "positions"), real_box(file.boxVectors))
+        self.n_atoms, self.n_frames = len(self._frame.positions), 1
+
+    def read(self, index: int) -> Snapshot:
+        return self._frame
