@@ -322,7 +322,7 @@ def test_xtc_frames_decode_as_in_mdanalysis(n_atoms, tmp_path):
         assert len(ours) == 200
         for k, frame in enumerate(theirs):
             assert np.array_equal(ours[k].positions, frame.x)
-        assert ours[0][3:] == (0.5, 7)
+        assert ours[0][3:5] == (0.5, 7)
 
 
 def test_the_rounding_of_xtc_files_is_noted(tmp_path, frames, analysis, capsys):

@@ -482,7 +482,7 @@ def test_a_refusal_names_the_cause(tmp_path, samples, model, universe, frames, r
     averaged = universe_of(xtc, len(model.positions))
     averaged.trajectory.add_transformations(transformations.PositionAverager(3))
     for source, message in [
-        (system, "is a topology, not a trajectory"),
+        (system, "it is a topology"),
         (samples / "Amber" / "ache.prmtop", "is a topology"),
         (samples / "adk_oplsaa.tpr", "is a topology"),
         (model, "is a Model, which describes"),
@@ -498,4 +498,4 @@ def test_a_refusal_names_the_cause(tmp_path, samples, model, universe, frames, r
         with pytest.raises(fda.FDAError, match=message):
             run(source)
     status, printed = command("check", xtc, system)
-    assert (status, "is a topology, not a trajectory" in printed) == (1, True)
+    assert (status, "it is a topology" in printed) == (1, True)

@@ -93,8 +93,8 @@ def _refuse_topology(path: Path, suffix: str, start: bytes) -> None:
     is_xml = suffix == ".xml" and (b"<System" in start or b"<ForceField" in start)
     if suffix in _TOPOLOGIES or is_xml or start.startswith((b"%VERSION", b"PSF")):
         raise FDAError(
-            f"{path} is a topology, not a trajectory. The topology comes first, in fda.load or "
-            "as the first argument of a command, and the trajectory after it."
+            f"{path} is no known trajectory: it is a topology. That goes into fda.load, or "
+            "is the first argument of a command, and the trajectory comes after it."
         )
 
 
