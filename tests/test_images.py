@@ -93,7 +93,7 @@ def test_frames_that_were_never_wrapped_need_no_guess(tmp_path):
     assert_allclose(net(rerun(model, x, tmp_path)), openmm_forces(model), atol=1e-3)
 
 
-@pytest.mark.filterwarnings("ignore:Not wholly in")
+@pytest.mark.filterwarnings("ignore:Not wholly in", "ignore:.*contributes nothing")
 def test_a_position_restraint_on_a_wrapped_atom(tmp_path):
     x = np.array([[6.1, 1, 1], [3, 3, 3]])
     force = openmm.CustomExternalForce("500*((x-6.05)^2+(y-1)^2+(z-1)^2)")

@@ -302,7 +302,10 @@ def test_bad_frames_name_the_cause():
     with pytest.raises(fda.FDAError, match="no context parameter 'k'"):
         analysis.compute(positions, model.box, parameters={"k": 1})
     positions[60] = positions[4] + 0.03
-    with pytest.warns(fda.FDAWarning, match="LYS30 and .* atoms clash"):
+    with (
+        pytest.warns(fda.FDAWarning, match="far from their length"),
+        pytest.warns(fda.FDAWarning, match="LYS30 and .* atoms clash"),
+    ):
         analysis.compute(positions, model.box)
     positions[60] = positions[4]
     with pytest.raises(fda.FDAError, match=r"Atoms 4 \(LYS30:.* and 60 .* one spot"):

@@ -11,6 +11,7 @@ from .._errors import FDAError, warn
 from .._geometry.box import reduced, upright
 from .._geometry.molecules import Molecules, make_whole
 from .._store.places import centres_of
+from .._text import suffix_of
 from .._trajectory.chain import READERS, Trajectory
 from .scene import Structure
 
@@ -33,7 +34,7 @@ def structures(
             box = results.box[frame]
             yield structure.gathered(centres_of(series, frame), box), box
         return
-    at_hand = all(path.is_file() and path.suffix.lower() in READERS for path in paths)
+    at_hand = all(path.is_file() and suffix_of(path) in READERS for path in paths)
     if not trajectory and not (paths and at_hand):
         warn(
             f"The trajectory of {results.path} is not at hand, so all frames are drawn on the "
@@ -43,7 +44,7 @@ def structures(
         return
     present = np.flatnonzero(np.isfinite(header.positions[:, 0]))
     steps, middle = _steps(structure), structure.positions[structure.core].mean(axis=0)
-    with Trajectory(paths) as files:
+    with Trajectory(paths, dt=header.run.get("inputs", {}).get("dt")) as files:
         indices = results.frame_index[list(frames)]
         if files.n_atoms not in (len(present), len(header.atoms)) or indices.max() >= len(files):
             raise FDAError(
