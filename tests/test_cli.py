@@ -155,7 +155,7 @@ def test_names_stay_text_in_exports(tmp_path, command):
         (["run", "system.xml", "absent.dcd", "-o", "x.h5"], "absent.dcd does not exist"),
         (["run", "system.xml", "a.dcd", "-o", "x.h5"], "--structure"),
         (["run", "structure.pdb", "a.dcd", "-o", "x.h5"], "--forcefield"),
-        (["run", "a.dcd", "system.xml", "-o", "x.h5"], "system.xml is no known trajectory"),
+        (["run", "a.dcd", "system.xml", "-o", "x.h5"], "a.dcd is a trajectory"),
         (["run", "system.xml", "a.dcd", "-o", "a.dcd", "--overwrite"], "is an input"),
         (
             [

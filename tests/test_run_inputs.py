@@ -23,7 +23,7 @@ MDIN = """Production, with cut=5 in its title
 
 
 def read(tmp_path, text, name="a.in"):
-    (tmp_path / name).write_text(text)
+    (tmp_path / name).write_text(text, "utf-8")
     return read_run_input(tmp_path / name)
 
 

@@ -128,7 +128,7 @@ def test_a_compressed_force_field_and_index_file(tmp_path):
     found = fda.PairAnalysis(loaded, level=tmp_path / "a.ndx.gz").compute(model.positions)
     expected = fda.PairAnalysis(model, level=[[0, 1, 2], [29, 30]]).compute(model.positions)
     assert_allclose(found.force, expected.force)
-    fda.PairAnalysis(model, f"{tmp_path}/a.ndx.gz:A")
+    fda.PairAnalysis(model, f"{tmp_path}/a.ndx.gz:A", level="atom")
 
 
 def test_topology_and_trajectory_swapped(tmp_path, command):

@@ -344,7 +344,10 @@ def test_an_mdcrd_takes_its_angles_from_the_model(tmp_path, model, x, boxes, com
     status, printed = command("run", topology, path, "-o", tmp_path / "a.h5", *options)
     assert status == 0, printed
     with fda.open(tmp_path / "a.h5") as results:
-        assert_allclose(results.box, boxes, atol=1e-4)
+        # This Model has the box of the structure, whose angles are rounded.
+        angles = MDAnalysis.Universe(structure[1]).dimensions[3:]
+        expected = [MDAnalysis.lib.mdamath.triclinic_vectors([*row, *angles]) for row in lengths]
+        assert_allclose(results.box, np.array(expected) / 10, atol=1e-4)
         assert_allclose(results.time, 2.5 * np.arange(N_FRAMES))
     with pytest.raises(fda.FDAError, match="do not fit the slanted box"):
         read_all(write_mdcrd(path, x, lengths * [1, 1.1, 1]), model)
@@ -497,5 +500,5 @@ def test_a_refusal_names_the_cause(tmp_path, samples, model, universe, frames, r
     ]:
         with pytest.raises(fda.FDAError, match=message):
             run(source)
-    status, printed = command("check", xtc, system)
+    status, printed = command("check", system, system, "--structure", tmp_path / "structure.pdb")
     assert (status, "it is a topology" in printed) == (1, True)
