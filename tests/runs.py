@@ -20,6 +20,21 @@ def every_kind(model):
     ]
 
 
+def rerunner(folder, analysis, **defaults):
+    """The body of a fixture: a function that reruns and opens the result, and then the closing."""
+    opened = []
+
+    def run(trajectory, analysis=analysis, **options):
+        options = {"check": False, "quiet": True} | defaults | options
+        output = fda.rerun(analysis, trajectory, folder / f"out{len(opened)}.h5", **options)
+        opened.append(fda.open(output))
+        return opened[-1]
+
+    yield run
+    for results in opened:
+        results.close()
+
+
 def _records(path):
     with h5py.File(path) as file:
         assert file.attrs["state"] == "complete"

@@ -14,6 +14,7 @@ from MDAnalysis.lib.mdamath import triclinic_box
 from numpy.testing import assert_allclose, assert_array_equal
 from openmm import app
 from oracle import matrix, relative_error
+from runs import rerunner
 from scipy.linalg import polar
 from scipy.spatial.transform import Rotation
 
@@ -40,17 +41,7 @@ def frames(model):
 
 @pytest.fixture
 def run(tmp_path, analysis):
-    opened = []
-
-    def run(trajectory, analysis=analysis, **options):
-        options = {"check": False, "quiet": True} | options
-        output = fda.rerun(analysis, trajectory, tmp_path / f"out{len(opened)}.h5", **options)
-        opened.append(fda.open(output))
-        return opened[-1]
-
-    yield run
-    for results in opened:
-        results.close()
+    yield from rerunner(tmp_path, analysis)
 
 
 def assert_frames(results, analysis, frames):

@@ -22,6 +22,7 @@ from MDAnalysis.lib.mdamath import triclinic_box, triclinic_vectors
 from numpy.testing import assert_allclose, assert_array_equal
 from openmm import app, unit
 from oracle import matrix, relative_error
+from runs import rerunner
 
 import fda_openmm as fda
 from fda_openmm._run import pools, rerun
@@ -65,17 +66,7 @@ def universe(tmp_path, frames):
 
 @pytest.fixture
 def run(tmp_path, analysis):
-    opened = []
-
-    def run(trajectory, analysis=analysis, **options):
-        options = {"check": False, "quiet": True, "workers": 1} | options
-        output = fda.rerun(analysis, trajectory, tmp_path / f"out{len(opened)}.h5", **options)
-        opened.append(fda.open(output))
-        return opened[-1]
-
-    yield run
-    for results in opened:
-        results.close()
+    yield from rerunner(tmp_path, analysis, workers=1)
 
 
 def universe_of(path, n_atoms, **options):

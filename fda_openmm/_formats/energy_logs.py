@@ -165,7 +165,7 @@ def _header(line: str) -> tuple[list[str], str]:
     return [line.strip('#" ')], ","
 
 
-_AMBER_SOLVENTS = {0: None, 6: None, 1: "HCT", 2: "OBC1", 5: "OBC2", 7: "GBn", 8: "GBn2"}
+AMBER_SOLVENTS = {0: None, 6: None, 1: "HCT", 2: "OBC1", 5: "OBC2", 7: "GBn", 8: "GBn2"}
 _AMBER_VALUE = re.compile(r"(1-4 \w+|[A-Za-z][\w()-]*) *= *([-+.\dE]+|\*+|NaN)")
 _OF_AMBER = {"NSTEP": "step", "TIME(PS)": "time", "TEMP(K)": "temperature"}
 
@@ -207,7 +207,7 @@ def _amber_settings(given: dict[str, float]) -> dict[str, Any]:
         stated["switch"] = given["fswitch"] / 10 if given.get("fswitch", 0) > 0 else None
         stated["force_switch"] = stated["switch"] is not None
     if "igb" in given:
-        stated["implicit_solvent"] = _AMBER_SOLVENTS.get(int(given["igb"]), f"igb={given['igb']:g}")
+        stated["implicit_solvent"] = AMBER_SOLVENTS.get(int(given["igb"]), f"igb={given['igb']:g}")
         stated["salt"] = given.get("saltcon", 0)
     if "ntc" in given:
         stated["constraints"] = {1: "None", 2: "HBonds", 3: "AllBonds"}.get(int(given["ntc"]))

@@ -3,9 +3,9 @@
 import re
 from pathlib import Path
 
+from ..._formats.energy_logs import AMBER_SOLVENTS
 from .record import UNSUPPORTED, RunInput, tolerance_of_coefficient, tolerance_of_direct_sum
 
-_SOLVENTS = {0: None, 6: None, 1: "HCT", 2: "OBC1", 5: "OBC2", 7: "GBn", 8: "GBn2"}
 # Each is off at zero.
 _EXTRAS = {
     "ntr": "position restraints",
@@ -51,7 +51,7 @@ def read_mdin(path: Path, text: str) -> RunInput:
     def value(key: str, default: float = 0) -> float:
         return run.number(key, given[key]) if key in given else default
 
-    solvent = run.one_of("igb", int(value("igb")), _SOLVENTS)
+    solvent = run.one_of("igb", int(value("igb")), AMBER_SOLVENTS)
     is_periodic = value("ntb", not value("igb")) > 0
     cutoff = value("cut", 9999 if value("igb") else 8)
     levels = {1: "None", 2: "HBonds", 3: "AllBonds"}
