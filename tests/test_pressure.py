@@ -7,21 +7,27 @@ import systems
 from click.testing import CliRunner
 from numpy.testing import assert_allclose
 from openmm import XmlSerializer, app
-from oracle import context_of, relative_error
+from oracle import context_of, openmm_forces, relative_error
 from test_constraints import KT, moving
 from test_virial import BAR, MODELS, NB, POTENTIAL, strain_derivative
 
 import fda_openmm as fda
 from fda_openmm._cli.main import fda as commands
+from fda_openmm._forces.catalogue import Catalogue
+from fda_openmm._forces.frames.frame import Frame
+from fda_openmm._forces.mesh.reciprocal import MeshSum
+from fda_openmm.terms import Mesh
 
 BOX = np.diag([2.4, 2.5, 2.6])
+LEANING = np.array([[2.4, 0, 0], [0.7, 2.5, 0], [-0.9, 0.8, 2.6]])
 
 
-def ions(grid=(20, 21, 24)):
+def ions(grid=(20, 21, 24), box=BOX, method=NB.PME):
     rng = np.random.default_rng(2)
-    positions, force = systems.jittered_lattice(rng, 4, BOX), systems.charged(rng, 64, NB.PME)
+    positions, force = systems.jittered_lattice(rng, 4, box), systems.charged(rng, 64, method)
     force.setPMEParameters(3.0, *grid)
-    return systems.beads(positions, force, box=BOX)
+    force.setLJPMEParameters(3.0, *grid)
+    return systems.beads(positions, force, box=box)
 
 
 def rigid_dimer():
@@ -35,6 +41,8 @@ POTENTIALS = {
     # On so coarse a grid the shortest waves count, and only an even one has a Nyquist plane.
     "even grid": lambda: ions((8, 9, 10)),
     "odd grid": lambda: ions((10, 8, 9)),
+    "even grid, triclinic": lambda: ions((8, 10, 8), LEANING),
+    "even grid, triclinic, LJPME": lambda: ions((8, 9, 10), LEANING, NB.LJPME),
     **{name: MODELS[name] for name in ("TIP5P", "Ewald, net charge")},
 }
 
@@ -48,10 +56,34 @@ def test_the_potential_part_is_the_strain_derivative_of_the_energy(name):
     x = context.getState(getPositions=True).getPositions(asNumpy=True)._value
     expected = -BAR * strain_derivative(model, x) / np.linalg.det(model.box)
     analysis = fda.PressureAnalysis(model, types=POTENTIAL, precision="double")
-    # OpenMM's Ewald sum cannot be sheared, and a Nyquist wave has no direction to shear.
-    known = 1 if name == "TIP5P" else np.eye(3)
+    # OpenMM's Ewald sum cannot be sheared.
+    known = np.eye(3) if "Ewald" in name else 1
     found = analysis.compute(x, box=model.box).pressure
     assert relative_error(known * found, known * expected) < 1e-6
+
+
+@pytest.mark.parametrize("grid", [(8, 10, 8), (8, 9, 10), (9, 7, 9), (6, 6, 7)])
+@pytest.mark.parametrize("method", [NB.PME, NB.LJPME])
+def test_the_shortest_waves_count_as_in_reference_in_every_analysis(grid, method):
+    model = ions(grid, LEANING, method)
+    x, options = model.positions, {"precision": "double"}
+    expected = strain_derivative(model, x)
+    virials = fda.VirialAnalysis(model, types=POTENTIAL, **options).compute(x, LEANING)
+    assert relative_error(virials.per_atom.sum(axis=0), expected) < 1e-6
+    field = fda.LocalStressAnalysis(model, (3, 4, 5), types=POTENTIAL, **options).compute(
+        x, LEANING
+    )
+    mean = field.stress.mean(axis=(0, 1, 2)) * np.linalg.det(LEANING) / BAR
+    assert relative_error(mean, expected) < 1e-6
+
+    catalogue, frame = Catalogue(model), Frame(x, LEANING, {})
+    meshes = [MeshSum(catalogue, mesh)(frame) for mesh in catalogue.entries[0].of_kind(Mesh)]
+    of_openmm = openmm_forces(model, mesh=True) - openmm_forces(model)
+    assert relative_error(sum(mesh.forces for mesh in meshes), of_openmm) < 1e-9
+    # The heat current takes the product with the velocities in one sum over the waves.
+    v = np.random.default_rng(3).normal(size=x.shape)
+    for mesh in meshes:
+        assert relative_error(mesh.virial_times(v), np.einsum("nab,nb->a", mesh.virial, v)) < 1e-10
 
 
 def test_a_rigid_dimer_presses_like_one_particle():

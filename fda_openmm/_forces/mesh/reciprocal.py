@@ -5,9 +5,9 @@ changes G alone, so each component of the virial is one more inverse transform. 
 atoms needs none.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from functools import cached_property, lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import fft, special
@@ -50,6 +50,16 @@ def _spline_weights(shape: tuple[int, int, int]) -> Floats:
     return weights
 
 
+@lru_cache(maxsize=2)
+def _shortest_waves(shape: tuple[int, int, int]) -> tuple[Any, list[Floats]]:
+    """The places of the waves with a wave number of n/2, and their numbers with that positive."""
+    numbers = np.broadcast_arrays(*half_spectrum(shape))
+    is_shortest = [2 * np.abs(np.rint(k)) == n for k, n in zip(numbers, shape, strict=True)]
+    places = np.nonzero(np.any(is_shortest, axis=0))
+    pairs = zip(numbers, is_shortest, strict=True)
+    return places, [np.where(shortest, np.abs(k), k)[places] for k, shortest in pairs]
+
+
 class _Interpolated:
     """Transforms between atoms and wave vectors, through a grid."""
 
@@ -58,7 +68,9 @@ class _Interpolated:
         """The wave numbers, the weight of each wave, and how many each along z stands for."""
         # Most waves of a real transform also stand for their opposites.
         multiplicity = np.where(2 * np.arange(shape[2] // 2 + 1) % shape[2], 2.0, 1.0)
-        return half_spectrum(shape), _spline_weights(shape), multiplicity
+        x, y, z = half_spectrum(shape)
+        # As along x and y, the shortest wave of an even grid gets the number −n/2.
+        return [x, y, np.where(multiplicity == 1, -z, z)], _spline_weights(shape), multiplicity
 
     def __init__(self, positions: Floats, inverse_box: Floats, shape: Any) -> None:
         self._shape, self._to_cells = shape, inverse_box * shape
@@ -120,6 +132,23 @@ class _Direct:
         return [self._at_atoms(spectrum, atoms) for spectrum in spectra]
 
 
+class _Twins(NamedTuple):
+    """The second direction of the shortest waves.
+
+    On an even grid, the wave numbers n/2 and −n/2 are one wave, but two wave vectors. Reference in
+    effect gives each half of the weight. That shows in a shear, and in a triclinic box.
+    """
+
+    places: Any
+    m: Floats  # (3, waves)
+    slope: Floats
+    multiplicity: Floats
+
+    def sum_times_m(self, values: Floats) -> Floats:
+        """Σ dG/dm² m × value over the whole spectrum, for values at the `places`."""
+        return self.m @ (values * self.slope * self.multiplicity).T
+
+
 class _Waves:
     """All that depends on the box, but not on the atoms."""
 
@@ -134,9 +163,29 @@ class _Waves:
         ]
         m2: Any = sum(component**2 for component in self.m)
         self.influence, self.slope = influence(term.kind, m2, term.alpha)
+        self.twins = self._share_with_twins(term, weight) if term.interpolated else None
         scale = weight / np.linalg.det(box)
         self.influence *= scale
         self.slope *= scale
+
+    def _share_with_twins(self, term: terms.Mesh, weight: Floats) -> _Twins:
+        places, numbers = _shortest_waves(self.shape)
+        m = self.inverse_box @ numbers
+        value, slope = influence(term.kind, (m**2).sum(axis=0), term.alpha)
+        self.influence[places] = (self.influence[places] + value) / 2
+        self.slope[places] /= 2
+        scale = weight[places] / np.linalg.det(self.box)
+        return _Twins(places, m, scale * slope / 2, self.multiplicity[places[2]])
+
+    def strained(self, spectrum: Any) -> Iterator[Any]:
+        """The spectrum times dG/dm² m⊗m, for each of the six components."""
+        sloped, twins = self.slope * spectrum, self.twins
+        for a, b in VOIGT:
+            component = sloped * (self.m[a] * self.m[b])
+            if twins is not None:
+                of_twins = twins.slope * twins.m[a] * twins.m[b]
+                component[twins.places] += of_twins * spectrum[twins.places]
+            yield component
 
 
 @kernel
@@ -192,9 +241,14 @@ class MeshSolution:
         """Σ `virial` · vector over the atoms, by Parseval's theorem."""
         weighted = np.ascontiguousarray(self._strengths * vectors.T)
         factor, waves = self._structure_factor, self._waves
-        along = sum(m * self._transform.forward(w) for m, w in zip(waves.m, weighted, strict=True))
+        spectra = [self._transform.forward(component) for component in weighted]
+        along = sum(m * spectrum for m, spectrum in zip(waves.m, spectra, strict=True))
         overlap = (factor * np.conj(along)).real * waves.slope * waves.multiplicity
-        return -np.array([(overlap * m).sum() for m in waves.m]) - weighted @ self._at_atoms[0] / 2
+        total = np.array([(overlap * m).sum() for m in waves.m])
+        if (twins := waves.twins) is not None:
+            along = (twins.m * [spectrum[twins.places] for spectrum in spectra]).sum(axis=0)
+            total += twins.sum_times_m((factor[twins.places] * np.conj(along)).real)
+        return -total - weighted @ self._at_atoms[0] / 2
 
     @property
     def virial(self) -> Floats:
@@ -203,9 +257,8 @@ class MeshSolution:
 
     def virial_components(self, atoms: Ints | None = None) -> Floats:
         """The six components of `virial`, for these atoms or for all."""
-        m, rows = self._waves.m, slice(None) if atoms is None else atoms
-        slope = self._waves.slope * self._structure_factor
-        parts = self._transform.values((slope * (m[a] * m[b]) for a, b in VOIGT), atoms)
+        rows = slice(None) if atoms is None else atoms
+        parts = self._transform.values(self._waves.strained(self._structure_factor), atoms)
         for diagonal in parts[:3]:
             diagonal += 0.5 * self._at_atoms[0][rows]
         return -self._strengths[rows, None] * np.column_stack(parts)
@@ -218,7 +271,11 @@ class MeshSolution:
         twice_energy, matrix = _power_sums(
             self._structure_factor, waves.influence, waves.slope, numbers, waves.multiplicity
         )
-        return -waves.inverse_box @ matrix @ waves.inverse_box.T - 0.5 * twice_energy * np.eye(3)
+        matrix = waves.inverse_box @ matrix @ waves.inverse_box.T
+        if (twins := waves.twins) is not None:
+            power = np.abs(self._structure_factor[twins.places]) ** 2
+            matrix += twins.sum_times_m(power * twins.m)
+        return -matrix - 0.5 * twice_energy * np.eye(3)
 
 
 def influence(kind: str, m2: Floats, alpha: float) -> tuple[Floats, Floats]:
