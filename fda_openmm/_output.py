@@ -11,6 +11,7 @@ from weakref import WeakSet
 
 from ._errors import FDAError, FileExists, NoSuchFile
 
+PICTURES = (".png", ".pdf", ".svg")
 # In seconds. Another program, such as a virus scanner, may have a file open for a moment.
 _PAUSES = (0, 0.05, 0.2, 0.75, 2)
 

@@ -11,7 +11,7 @@ from .._store.correlator import COARSENING, Blocks, Correlator
 from .._store.reading import StoredAnalysis
 from .._store.records import Signal
 from .._store.signals import KEY_BITS, Gatherer
-from .estimates import Estimate
+from .estimates import Estimate, mean_of_blocks
 
 # With fewer runs, their spread says too little, and errors come from the blocks of all of them.
 LEAST_REPLICAS = 3
@@ -61,7 +61,7 @@ class Correlation:
     @property
     def mean(self) -> Estimate:
         """The mean over all frames and its error, each with shape (rows, components)."""
-        return estimate_of(self.means, self.n_frames[:, None, None])
+        return mean_of_blocks(self.means, self.n_frames[:, None, None])
 
     @property
     def lags(self) -> Floats:
@@ -95,7 +95,7 @@ class Correlation:
             C at the `lags`, with shape (rows, lags), and its error from the blocks. Its unit is the
             square of the signal's.
         """
-        return estimate_of(self.functions, self.weights[:, None])
+        return mean_of_blocks(self.functions, self.weights[:, None])
 
     def integral(self) -> Estimate:
         """The running integral of C over the whole run, with t in ps.
@@ -105,7 +105,7 @@ class Correlation:
         Estimate
             Up to each of the `lags`, with shape (rows, lags), and its error from the blocks.
         """
-        return estimate_of(self.integrals, self.weights[:, None])
+        return mean_of_blocks(self.integrals, self.weights[:, None])
 
     def _levels(self) -> Floats:
         blocks = self.sums
@@ -169,14 +169,6 @@ class Correlation:
     def __repr__(self) -> str:
         rows, count = len(self.sums.totals), self.n_frames.sum()
         return f"<Correlation: {rows} rows, {count} frames in {len(self.n_frames)} blocks>"
-
-
-def estimate_of(of_blocks: Floats, weights: Ints) -> Estimate:
-    """The weighted mean along the first axis, and its standard error."""
-    total, count = weights.sum(axis=0), np.count_nonzero(weights, axis=0)
-    mean = (weights * of_blocks).sum(axis=0) / total
-    spread = (weights * (of_blocks - mean) ** 2).sum(axis=0) / total
-    return Estimate(mean, np.sqrt(spread / np.where(count > 1, count - 1, np.nan)))
 
 
 def _keys(i: Ints | None, j: Ints | None, n_rows: int) -> Ints:

@@ -39,13 +39,21 @@ def cut_into_blocks(entries: range, blocks: int) -> list[range]:
     return [range(low, high) for low, high in pairwise(ends)]
 
 
+def mean_of_blocks(of_blocks: Any, weights: Any) -> Estimate:
+    """The weighted mean along the first axis, and its standard error. The weights broadcast."""
+    total, count = weights.sum(axis=0), np.count_nonzero(weights, axis=0)
+    mean = (weights * of_blocks).sum(axis=0) / total
+    spread = (weights * (of_blocks - mean) ** 2).sum(axis=0) / total
+    return Estimate(mean, np.sqrt(spread / np.where(count > 1, count - 1, np.nan)))
+
+
 def with_error(value: Any, of_blocks: Sequence[Any], n_frames: Sequence[int]) -> Estimate:
     """`of_blocks` has the same quantity in each block, and `n_frames` the blocks' lengths."""
     value = np.asarray(value)
     if len(of_blocks) < 2:
         return Estimate(value[()], np.full(value.shape, np.nan)[()])
-    spread = np.average((of_blocks - np.average(of_blocks, 0, n_frames)) ** 2, 0, n_frames)
-    return Estimate(value[()], np.sqrt(spread / (len(of_blocks) - 1)))
+    weights = np.reshape(n_frames, (-1, *[1] * value.ndim))
+    return Estimate(value[()], mean_of_blocks(np.asarray(of_blocks), weights).error)
 
 
 def value_and_error(value: float, error: float, digits: int, sign: str = "±") -> str:

@@ -9,8 +9,8 @@ import numpy as np
 from .._arrays import Floats, Ints, freeze, positive
 from .._errors import FDAError, warn
 from .._store.reading import StoredAnalysis
-from .correlations import Correlation, estimate_of
-from .estimates import Estimate
+from .correlations import Correlation
+from .estimates import Estimate, mean_of_blocks
 
 if TYPE_CHECKING:
     import pandas
@@ -115,7 +115,7 @@ def green_kubo(
     """`factor` times the integral of the first row of a correlation, which is of these runs."""
     lags, weights = correlation.lags, correlation.weights
     of_blocks, function = factor * correlation.integrals[:, 0], correlation.function().value[0]
-    running, problems = estimate_of(of_blocks, weights), friction_problems(runs, name)
+    running, problems = mean_of_blocks(of_blocks, weights), friction_problems(runs, name)
     if upper_limit is not None:
         place = place_of(upper_limit, lags)
     else:
@@ -169,7 +169,7 @@ def _plateau(lags: Floats, of_blocks: Floats, weights: Ints, longest: float) -> 
         if end > last:
             break
         later = slice(first + 1, end + 1)
-        change = estimate_of(of_blocks[:, later] - of_blocks[:, [first]], weights[:, later])
+        change = mean_of_blocks(of_blocks[:, later] - of_blocks[:, [first]], weights[:, later])
         if (np.abs(change.value) <= 2 * change.error).all():
             return int(np.abs(lags - np.sqrt(_PLATEAU) * lags[first]).argmin()), True
     return last, False

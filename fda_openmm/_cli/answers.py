@@ -6,10 +6,10 @@ from typing import Any
 import click
 
 from .._errors import FDAError, some
+from .._output import PICTURES
 from .options import (
     FILE,
     MESHES,
-    PICTURES,
     VIEWERS,
     bundle,
     check_names,

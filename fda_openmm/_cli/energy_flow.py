@@ -6,7 +6,8 @@ from typing import Any
 
 import click
 
-from .options import FILE, PICTURES, VIEWERS, check_names, overwrite_option, separation_option
+from .._output import PICTURES
+from .options import FILE, VIEWERS, check_names, overwrite_option, separation_option
 from .tables import show_content
 from .viscosity import show_transport
 

@@ -89,7 +89,6 @@ windows_option = click.option(
     metavar="A:B C:D",
     help="The stretch of each state, in frames or as in 0ns:2ns. One result is both states.",
 )
-PICTURES = (".png", ".pdf", ".svg")
 MESHES = (".vtu", ".vtk")
 VIEWERS = (".pml", ".tcl", ".cxc", ".html")
 

@@ -5,9 +5,9 @@ from typing import Any
 
 import click
 
+from .._output import PICTURES
 from .options import (
     FILE,
-    PICTURES,
     check_names,
     force_unit,
     overwrite_option,

@@ -14,8 +14,9 @@ from .._analyses.stress.planes import axis_index
 from .._analysis.content import ReportTable
 from .._errors import FDAError
 from .._export.fields import FIELD_FILES
-from .._export.pictures import PICTURES, write_picture
+from .._export.pictures import write_picture
 from .._export.tables import write_csv
+from .._output import PICTURES
 from .options import check_names
 from .stress_text import PLUS_MINUS, left_out_lines, measured, table_text
 

@@ -11,8 +11,9 @@ from .._analyses.pressure.series import COMPONENTS
 from .._analysis.content import ReportTable
 from .._analysis.estimates import cut_into_blocks, with_error
 from .._errors import FDAError
-from .._export.pictures import PICTURES, write_picture
+from .._export.pictures import write_picture
 from .._export.tables import write_csv
+from .._output import PICTURES
 from .._statistics.runs import check_alike
 from .options import check_names
 from .stress_text import left_out_lines, measured, table_text

@@ -6,7 +6,8 @@ from typing import Any
 
 import click
 
-from .options import FILE, PICTURES, check_names, overwrite_option
+from .._output import PICTURES
+from .options import FILE, check_names, overwrite_option
 
 
 @click.command()

@@ -10,8 +10,8 @@ from .._arrays import Floats
 from .._errors import AnyPath, FDAError, choice
 from .._formats.grid_files import COMPONENTS, GridFile, write_grid, write_netcdf
 from .._outlets import plots
-from .._output import check_output, replacing
-from .pictures import PICTURES, write_picture
+from .._output import PICTURES, check_output, replacing
+from .pictures import write_picture
 
 QUANTITIES = ("pressure", "von_mises", "determinant", "density", *COMPONENTS)
 FIELD_FILES = (".txt", ".nc", ".dat0", ".mrc", ".ccp4")

@@ -8,8 +8,6 @@ from typing import Any
 from .._extras import require
 from .._output import replacing
 
-PICTURES = (".png", ".pdf", ".svg")
-
 
 def write_picture(draw: Callable[..., Any], path: Path) -> None:
     """``draw(figure=figure)`` fills an empty figure. No window is opened."""
