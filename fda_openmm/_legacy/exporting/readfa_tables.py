@@ -10,6 +10,7 @@ import numpy as np
 
 from ..._arrays import Floats, Ints
 from ..._errors import FDAError, warn
+from ..._export.tables import write_rows
 from ..._geometry.box import NO_BOX
 from ..._geometry.fit import Fit
 from ..._output import replacing
@@ -141,15 +142,8 @@ def _named(base: Path, prefix: str, suffix: str) -> Path:
 def _write(target: Any, tables: Iterator[dict[str, Any]], digits: int) -> None:
     import pandas
 
-    style = {
-        "index": False,
-        "float_format": f"%.{digits}f",
-        "na_rep": "nan",
-        "lineterminator": "\n",
-    }
     with target as temporary, temporary.open("w", encoding="utf-8", newline="") as stream:
-        for k, columns in enumerate(tables):
-            pandas.DataFrame(columns).to_csv(stream, header=k == 0, **style)
+        write_rows(map(pandas.DataFrame, tables), stream, f"%.{digits}f", missing="nan")
 
 
 def write_tables(
