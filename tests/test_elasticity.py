@@ -4,17 +4,21 @@ import json
 import os
 import subprocess
 import sys
+import warnings
 from importlib.util import find_spec
 
 import numpy as np
 import openmm
 import pandas
 import pytest
+from dynamics import simulation_of
+from gromacs import write_mdp
 from numpy.testing import assert_allclose
 from openmm import app
 from scipy import integrate
 from strains import BAR, EPSILON, SIGMA, argon, argon_force, fcc
 from systems import beads, springs
+from topologies import small_system
 
 import fda_openmm as fda
 from fda_openmm._analyses.elasticity.moduli import moduli_of
@@ -259,6 +263,62 @@ def test_what_gives_no_constants_says_why(tmp_path):
     for options in ({"shape": (1, 2)}, {"born_every": 0}, {"centre": "all"}, {"temperature": 0}):
         with pytest.raises(fda.FDAError, match=next(iter(options))):
             fda.ElasticityAnalysis(ring(), **options)
+
+
+def heat_bath_warnings(path):
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        fda.elasticity(path)
+    return [each for each in caught if "no thermostat" in str(each.message)]
+
+
+def leapfrog():
+    integrator = openmm.CustomIntegrator(0.001)
+    integrator.addComputePerDof("v", "v + dt*f/m")
+    integrator.addComputePerDof("x", "x + dt*v")
+    return integrator
+
+
+@pytest.mark.parametrize(
+    ("integrator", "is_warned"),
+    [
+        (lambda: openmm.VerletIntegrator(0.001), True),
+        (lambda: openmm.LangevinMiddleIntegrator(KELVIN, 0, 0.001), True),
+        (lambda: openmm.LangevinMiddleIntegrator(KELVIN, 1, 0.001), False),
+        (lambda: openmm.NoseHooverIntegrator(KELVIN, 1, 0.001), False),
+        # Its steps might rescale the velocities.
+        (leapfrog, False),
+    ],
+)
+def test_a_live_run_without_a_thermostat_earns_a_warning(integrator, is_warned, tmp_path):
+    model, path = ring(), tmp_path / "a.h5"
+    simulation = simulation_of(model, integrator=integrator(), kelvin=KELVIN)
+    analysis = fda.ElasticityAnalysis(model, temperature=KELVIN, born_every=5)
+    with fda.FDAReporter(path, 1, analysis, quiet=True, check=False) as reporter:
+        simulation.reporters.append(reporter)
+        simulation.step(30)
+    assert len(heat_bath_warnings(path)) == is_warned
+
+
+@pytest.mark.parametrize(
+    ("settings", "is_warned"),
+    [
+        ({"tcoupl": "no"}, True),
+        ({"tcoupl": "v-rescale", "tc-grps": "System", "tau-t": 1, "ref-t": KELVIN}, False),
+        (None, False),
+    ],
+)
+def test_so_does_a_rerun_whose_input_has_none(settings, is_warned, tmp_path):
+    top = small_system(tmp_path, {})
+    if settings:
+        write_mdp(tmp_path, settings)
+    model = fda.load(top, structure=tmp_path / "conf.gro", quiet=True)
+    noise = np.random.default_rng(1).normal(0, 0.002, (30, *model.positions.shape))
+    path = run(
+        tmp_path / "a.h5", Arrays(model.positions + noise, box=model.box), model, born_every=5
+    )
+    assert len(heat_bath_warnings(path)) == is_warned
+    # Without an .mdp nothing is known, so a viscosity must not take it to have had no friction.
+    assert (model.provenance.friction is None) == (settings is None)
 
 
 def test_a_drifting_stress_earns_a_warning(tmp_path):

@@ -160,6 +160,14 @@ def test_the_plots_draw_the_numbers(pull):
     assert html.escape(NAME) in pull._repr_html_()
 
 
+def test_a_constant_pull_is_shown_by_its_extension(tmp_path):
+    path = analysed(tmp_path / "a.h5", chain(centroid("-40*distance(g1,g2)")))
+    page = fda.report(path, tmp_path / "a.html").read_text("utf-8")
+    assert "is 40 kJ/(mol nm) throughout" in page
+    assert "The extension against time" in page
+    assert "The pulling force against" not in page
+
+
 def test_the_report_finds_the_pull(unfolding, tmp_path):
     page = fda.report(unfolding, tmp_path / "a.html", stop=170).read_text("utf-8")
     assert "The pulling force against extension" in page

@@ -1,4 +1,4 @@
-"""What a result records of how its frames moved, for time correlations."""
+"""What a result records of how its frames moved, for time correlations and fluctuations."""
 
 from typing import Any
 
@@ -10,19 +10,27 @@ from .._forces.constraints.motion import ThermalMotion
 
 
 def dynamics_of(catalogue: Catalogue, simulation: Any = None) -> dict[str, Any]:
-    """`friction` names a thermostat with random forces; "" means none, and None unknown."""
-    friction, system = catalogue.model.provenance.friction, catalogue.system
+    """`friction` names a thermostat with random forces, and "" means none. None is unknown."""
+    provenance, system = catalogue.model.provenance, catalogue.system
+    friction = provenance.friction
+    has_thermostat = None if friction is None else bool(provenance.bath_temperatures)
     if simulation is not None:
-        friction, system = _friction_of(simulation.integrator), simulation.system
+        integrator, system = simulation.integrator, simulation.system
+        if isinstance(integrator, openmm.CompoundIntegrator):
+            integrator = integrator.getIntegrator(integrator.getCurrentIntegrator())
+        friction = _friction_of(integrator)
+        is_custom = isinstance(integrator, openmm.CustomIntegrator)
+        has_thermostat = None if is_custom else isinstance(integrator, openmm.NoseHooverIntegrator)
     if any(isinstance(force, openmm.AndersenThermostat) for force in system.getForces()):
         friction = "an Andersen thermostat"
-    freedom = ThermalMotion(catalogue).degrees_of_freedom
-    return {"degrees_of_freedom": freedom, "friction": friction}
+    return {
+        "degrees_of_freedom": ThermalMotion(catalogue).degrees_of_freedom,
+        "friction": friction,
+        "thermostat": bool(friction) or has_thermostat,
+    }
 
 
 def _friction_of(integrator: Any) -> str | None:
-    if isinstance(integrator, openmm.CompoundIntegrator):
-        integrator = integrator.getIntegrator(integrator.getCurrentIntegrator())
     if isinstance(integrator, openmm.CustomIntegrator):
         steps = map(integrator.getComputationStep, range(integrator.getNumComputations()))
         # Velocity rescaling draws its numbers once for all atoms, which is harmless.

@@ -33,10 +33,14 @@ _MOST_FRAMES, _MOST_ROWS = 5000, 100
 def sentences(pull: Pulling, force_unit: str) -> Iterator[str]:
     force, extension = pull.smoothed(pull.force), pull.smoothed(pull.extension)
     force, peak = FORCE_UNITS[force_unit] * force, int(np.abs(force).argmax())
-    what = f"{pull.name} pulls with {force.mean():.4g} {force_unit} on average"
-    if not is_constant(pull):
+    what = f"The force of {pull.name!r} is {force.mean():.4g} {force_unit}"
+    if is_constant(pull):
+        what += " throughout"
+    else:
         when = f"at {pull.time[peak]:.5g} ps" if np.isfinite(pull.time[peak]) else ""
-        what += f", and most with {force[peak]:.4g} {when or f'in frame {pull.frame[peak]}'}"
+        what += (
+            f" on average, and peaks at {force[peak]:.4g} {when or f'in frame {pull.frame[peak]}'}"
+        )
     yield f"{what}. The extension goes from {extension[0]:.3g} to {extension[-1]:.3g} nm."
     if pull.window > 1:
         yield f"These are running means over {window_words(pull)}."
@@ -102,7 +106,7 @@ def pull_sections(
 
 
 def _figures(pull: Pulling, force_unit: str) -> Iterator[ReportFigure]:
-    for against in ("time", "extension"):
+    for against in () if is_constant(pull) else ("time", "extension"):
         draw = partial(pull_force, pull, against, force_unit=force_unit)
         yield ReportFigure(f"The pulling force against {against}.", draw)
     yield ReportFigure("The extension against time.", partial(pull_extension, pull))

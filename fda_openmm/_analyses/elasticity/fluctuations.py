@@ -189,6 +189,13 @@ def constants_of(
             f"{drift:.0%} of the variance of the stress is slower than a block of the run, so the "
             "constants have not converged. Run longer, or leave out the first frames with start."
         )
+    for one in series:
+        if one.stored.header.run.get("dynamics", {}).get("thermostat") is False:
+            notes.append(
+                f"The run of {one.stored.path.name} names no thermostat at a fixed temperature. "
+                "Without one the pressure fluctuates less, so the bulk modulus is too high. "
+                "Simulate with a thermostat."
+            )
     for note in notes:
         warn(note)
     n_frames, description = sum(run.n_frames for run in runs), series[0].description

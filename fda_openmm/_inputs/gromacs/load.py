@@ -86,7 +86,8 @@ def from_top(
     built = _built(path, description, mdp, run, box, notes)
     if any(isinstance(force, CustomExternalForce) for force in built.system.getForces()):
         notes.append("Position restraints refer to the coordinates of the structure.")
-    return built._replace(files=files, assumed=assumed)
+    friction = None if mdp.path is None else built.friction
+    return built._replace(files=files, assumed=assumed, friction=friction)
 
 
 def _symbols(
