@@ -20,6 +20,7 @@ import fda_openmm as fda
 
 # The salt bridge ASP118-LYS136, by residue index.
 BRIDGE = 117, 135
+TYPES = ["bonded", "nonbonded"]
 
 
 def cases(model):
@@ -70,6 +71,21 @@ def cookbook(model, frame, platform, tolerance=None):
     return sums[1] - sums[0], 1e3 * (time.process_time() - start) / 2
 
 
+def print_rounding(model, frame):
+    """The default precision against double."""
+    mixed, double = (
+        fda.PairAnalysis(model, "protein", coulomb="ewald", types=TYPES, precision=precision)
+        .compute(*frame)
+        .force
+        for precision in ("mixed", "double")
+    )
+    miss = np.linalg.norm(mixed - double, axis=1)
+    share = miss / np.linalg.norm(double, axis=1)
+    print(f"\nMixed precision is off by {np.median(share):.0e} in the median pair.")
+    print(f"{(share > 1e-4).sum()} pairs are off by over 1e-4, the worst by {share.max():.0e}.")
+    print(f"None is off by more than {miss.max():.1e} kJ/(mol nm).")
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--data", type=Path, required=True)
@@ -81,9 +97,8 @@ def main():
     tpr = arguments.data.resolve() / "topol.tpr"
     model = fda.load(tpr)
     frames = first_frames(arguments.data / "traj.xtc", 9)
-    types = ["bonded", "nonbonded"]
     analyses = {
-        title: fda.PairAnalysis(model, coulomb="ewald", types=types, **options)
+        title: fda.PairAnalysis(model, coulomb="ewald", types=TYPES, **options)
         for title, options in cases(model).items()
     }
     counts = {title: len(analysis.compute(*frames[0])) for title, analysis in analyses.items()}
@@ -99,6 +114,7 @@ def main():
         spread = in_steps(found, steps)
         print(f"| {title} | {counts[title]:,} | {np.median(found):.1f} | {spread} |")
 
+    print_rounding(model, frames[0])
     pairs = fda.PairAnalysis(model, "protein", coulomb="ewald", types="coulomb").compute(*frames[0])
     ours = pairs.force[(pairs.i == BRIDGE[0]) & (pairs.j == BRIDGE[1])][0]
     exact = cookbook(model, frames[0], "Reference", 1e-6)[0]

@@ -110,6 +110,23 @@ def large_bilayer(rounds):
     print()
 
 
+def cost_of_groups(rounds):
+    import numpy as np
+    from openmm import app
+
+    import fda_openmm as fda
+
+    model = bilayer(1, nonbondedMethod=app.PME)
+    plain, grouped = (
+        fda.LocalStressAnalysis(model, (1, 1, 0), temperature=300, detailed=True, groups=groups)
+        for groups in (None, "auto")
+    )
+    # The first of each also sets up.
+    ratios = [timed(grouped)[0] / timed(plain)[0] for _ in range(1 + 3 * rounds)][1:]
+    spread = f"{np.median(ratios):.2f} ({min(ratios):.2f}-{max(ratios):.2f})"
+    print(f"With the groups lipid and water, a detailed profile takes {spread} times as long.\n")
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--mdstress", type=Path, help="without it, only our large bilayer is timed")
@@ -120,6 +137,7 @@ def main():
     print(f"One core of {processor()}\n")
     if not arguments.skip_large:
         large_bilayer(arguments.rounds)
+    cost_of_groups(arguments.rounds)
     if arguments.mdstress:
         with tempfile.TemporaryDirectory() as folder:
             beside_the_peer(arguments.mdstress.resolve(), Path(folder), arguments.rounds)

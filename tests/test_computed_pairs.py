@@ -173,6 +173,7 @@ def test_a_mesh_beside_the_pairs_is_named_and_counts_in_forces_and_stress():
         fda.VirialAnalysis(ions(with_virial=False), kinetic=False).compute(model.positions, BOX)
 
 
+@pytest.mark.skipif(not hasattr(openmm, "PythonForce"), reason="needs a newer OpenMM")
 @pytest.mark.parametrize("scale", [1.0, 1.01])
 def test_closure_holds_pairs_and_rest_against_a_force_that_cannot_be_copied(scale, tmp_path):
     def of_openmm(state):

@@ -30,7 +30,9 @@ def members_of(kind):
     for base in filter(is_ours, kind.__mro__):
         for name, member in vars(base).items():
             is_member = isinstance(member, property | cached_property) or inspect.isroutine(member)
-            if is_member and name[0] != "_":
+            # The default of a field may be another package's function.
+            is_field = name in getattr(base, "__dataclass_fields__", ())
+            if is_member and not is_field and name[0] != "_":
                 yield f"{base.__name__}.{name}", (base, name)
 
 

@@ -139,7 +139,8 @@ def test_the_flows_into_an_atom_are_the_change_of_its_energy_in_nve(name):
         simulation.step(1)
         x, box, v, _ = state_of(simulation)
         results.append(analysis.compute(x, box, v, timestep=step))
-        places.append(x)
+        # Far from the origin, the rounding of the energies would get a long lever.
+        places.append(x - model.positions.mean(axis=0))
     before, now, after = results
     change = (after.energy - before.energy) / (2 * step)
     assert_close(now.inflow + sum(now.external.values()), change, 2e-5)
