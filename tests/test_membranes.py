@@ -290,7 +290,7 @@ def test_the_figure_and_the_report_show_a_name_as_text(tmp_path):
     line = figure.axes[2].lines[1]
     expected = -BAR * TENSIONS[1] / 4 / AREA / 0.5 * (line.get_xdata() == HEIGHTS[1])
     assert_allclose(line.get_ydata(), expected, atol=1e-4)
-    assert figure.axes[2].get_legend().texts[1].get_text() == "_" + NASTY.replace("$", r"\$")
+    assert figure.axes[2].get_legend().texts[1].get_text().endswith("_" + NASTY.replace("$", r"\$"))
     page = fda.report(path, tmp_path / "a.html").read_text("utf-8")
     assert "&lt;/script&gt;&lt;b&gt;" in page
     assert all(words in page for words in ("kappa c0, pN", "by group", "not centred along z"))

@@ -81,6 +81,14 @@ def test_one_pair_against_time_and_distance(tmp_path, ax):
     assert_allclose(mean.get_ydata(), forces.mean())
 
 
+@pytest.mark.parametrize("draw", [fda.plot.pair_series, fda.plot.force_distance])
+def test_a_name_with_an_underscore_stays_in_the_legend(draw, tmp_path, ax):
+    model = systems.beads([[0, 0, 0], [0.2, 0, 0]], systems.springs((0, 1, 0.3, 1000)))
+    analysis = fda.PairAnalysis(model, level={"_a": [0], "b": [1]})
+    path = made_up.stored_frames(tmp_path / "a.h5", analysis, [(model.positions, None)] * 2)
+    assert draw(path, 0, 1, ax=ax).get_legend().texts[0].get_text().endswith("_a – b")
+
+
 def test_a_difference_marks_its_significant_pairs(states, ax):
     change = fda.compare(*states)
     marks = fda.plot.difference(change, max_q=0.01, ax=ax).collections[0].get_offsets()

@@ -62,6 +62,8 @@ def test_alternative_locations_beside_repeated_names(tmp_path):
 
 @pytest.mark.parametrize("name", ["adk_open.coor", "mol2/Molecules.mol2", "mol2/test_crysin.mol2"])
 def test_real_files_against_mdanalysis(name, samples):
+    if "crysin" in name and not (samples / name).exists():
+        pytest.skip("this sample comes with MDAnalysisTests 2.11")
     universe, found = MDAnalysis.Universe(samples / name), read_structure(samples / name)
     assert_allclose(10 * found.positions, universe.atoms.positions, atol=1e-4)
     if universe.dimensions is not None:

@@ -33,6 +33,11 @@ def literal(text: str) -> str:
     return text.replace("$", r"\$")
 
 
+def legend_label(text: str) -> str:
+    """matplotlib leaves a label out of the legend if it begins with an underscore."""
+    return "\N{ZERO WIDTH SPACE}" + text if text.startswith("_") else text
+
+
 def short_labels(labels: Any) -> list[str]:
     """Without the chain, if all have the same."""
     chain = str(labels[0]).partition(":")[0] + ":" if len(labels) else ""

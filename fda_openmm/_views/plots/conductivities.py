@@ -10,7 +10,7 @@ from ..._analysis.content import Content
 from ..._arrays import whole_number
 from ..._errors import FDAError
 from ..content import content_of
-from .axes import axes_or_new, colour_map, literal, short_labels, zero_line
+from .axes import axes_or_new, colour_map, legend_label, literal, short_labels, zero_line
 from .units import draw_matrix
 
 if TYPE_CHECKING:
@@ -106,7 +106,7 @@ def conductivity_integrals(
     shown = lags <= _SHOWN * found.upper_limit
     ends = short_labels(found.labels[np.append(found.i[rows], found.j[rows])])
     for row, first, second in zip(rows, ends, ends[len(rows) :], strict=False):
-        name = f"{first} – {second}"
+        name = legend_label(f"{first} – {second}")
         ax.plot(lags[shown], getattr(found, f"running_{quantity}")[row, shown], lw=1.2, label=name)
     ax.axvline(found.upper_limit, color="0.3", lw=0.7, ls="--")
     zero_line(ax)

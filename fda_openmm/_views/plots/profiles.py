@@ -16,7 +16,7 @@ from ..._arguments import Number
 from ..._arrays import Floats, Ints
 from ..._errors import FDAError, choice
 from .. import colours
-from .axes import axes_or_new, literal, zero_line
+from .axes import axes_or_new, legend_label, literal, zero_line
 from .fields import mean_field
 
 if TYPE_CHECKING:
@@ -150,10 +150,9 @@ def _draw_parts(ax: "Axes", x: Floats, parts: Mapping[str, Estimate], total: Est
 def _legend(ax: "Axes", lines: Sequence["Line2D"], names: Sequence[str]) -> None:
     """Above the axes, in as many columns as fit a narrow panel."""
     labels = [textwrap.fill(name, _LEGEND_WIDTH - 6) for name in names]
-    # Given with its line, a name that begins with an underscore is shown too.
     ax.legend(
         lines,
-        [literal(label) for label in labels],
+        [legend_label(literal(label)) for label in labels],
         loc="lower left",
         bbox_to_anchor=(0, 1),
         borderaxespad=0.2,

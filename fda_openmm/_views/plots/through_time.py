@@ -17,7 +17,16 @@ from ..._geometry.box import any_separations
 from ..._statistics.modes import Modes
 from ..._statistics.runs import opened
 from .. import colours
-from .axes import MOST_CELLS, axes_or_new, label_units, legend_above, literal, show_image, zero_line
+from .axes import (
+    MOST_CELLS,
+    axes_or_new,
+    label_units,
+    legend_above,
+    legend_label,
+    literal,
+    show_image,
+    zero_line,
+)
 
 if TYPE_CHECKING:
     import pandas
@@ -118,7 +127,7 @@ def _pair(
     ends = [units.index(first), units.index(second)]
     if missing := [unit for unit in ends if unit not in series.description.selected]:
         raise FDAError(f"{units.labels[missing[0]]} is in no group of {series.stored.path}.")
-    name = literal(" – ".join(units.labels[ends]))
+    name = legend_label(literal(" – ".join(units.labels[ends])))
     return ends, series.series(first, second, types)[quantity.name].to_numpy(), name
 
 
