@@ -3,7 +3,8 @@
     python benchmarks/pulled_helix.py --folder runs --figure helix.png
 
 Cut the chain between two residues. On average, the forces on the first part from the second, from
-the solvent and from the mesh must together balance the pull on it. All bonds are constraints.
+the solvent and from the mesh must together balance the pull on it, but for the momentum that it
+gains. All bonds are constraints.
 """
 
 import argparse
@@ -37,7 +38,9 @@ def solvated_helix():
     helix = app.Modeller(helix.topology, [openmm.Vec3(*p) for p in x @ turn] * unit.nanometer)
     force_field = app.ForceField("amber14-all.xml", "amber14/tip3p.xml")
     helix.addSolvent(force_field, boxSize=openmm.Vec3(3.6, 2.4, 2.4))
-    system = force_field.createSystem(helix.topology, app.PME, 0.9, app.AllBonds)
+    system = force_field.createSystem(
+        helix.topology, app.PME, 0.9, app.AllBonds, removeCMMotion=False
+    )
     pull = openmm.CustomExternalForce("-pull*side*x")
     pull.setName("Pull")
     pull.addGlobalParameter("pull", 0)
@@ -46,6 +49,13 @@ def solvated_helix():
     pull.addParticle(carbons[-1], [1])
     system.addForce(pull)
     return fda.Model(system, helix.topology, helix.positions), len(carbons)
+
+
+def momenta(simulation, units):
+    """Along x, of each unit."""
+    v = simulation.context.getState(getVelocities=True).getVelocities(asNumpy=True)._value
+    mass = simulation.system.getParticleMass
+    return np.array([sum(mass(k)._value * v[k, 0] for k in atoms) for atoms in units.values()])
 
 
 def simulate(runs, picoseconds):
@@ -68,23 +78,26 @@ def simulate(runs, picoseconds):
         simulation.context.setParameter("pull", STATES[state])
         integrator.setFriction(5)
         simulation.step(round(2 / TIMESTEP))
-        # The thermostat's own force is in no term, so keep it small.
-        integrator.setFriction(0.1)
+        # The thermostat's own force is in no term, so turn it off.
+        integrator.setFriction(0)
+        before = momenta(simulation, units)
         with fda.FDAReporter(path, INTERVAL, analysis, quiet=True) as reporter:
             simulation.reporters = [reporter]
             simulation.step(round(picoseconds / TIMESTEP))
         simulation.reporters = []
+        np.save(path.with_suffix(".npy"), (momenta(simulation, units) - before) / picoseconds)
 
 
 def across_cuts(path):
-    """For each cut, the mean x force on the first part: from the second, and from all the rest."""
+    """For each cut, the mean x force on the first part: from the second, and all the rest."""
     with fda.open(path) as results:
         mean = results.pairs.mean()
     on_row = mean.to_sparse("fx").toarray()
     mesh = sum(force[:, 0] for name, force in mean.external.items() if name != "Pull")
-    cuts = range(1, len(on_row) - 1)
+    cuts, inertia = range(1, len(on_row) - 1), np.load(path.with_suffix(".npy"))
     chain = [on_row[:k, k:-1].sum() for k in cuts]
-    return np.array([chain, [on_row[:k, -1].sum() + mesh[:k].sum() for k in cuts]])
+    rest = [on_row[:k, -1].sum() + mesh[:k].sum() - inertia[:k].sum() for k in cuts]
+    return np.array([chain, rest])
 
 
 def draw(totals, chains, path):
@@ -120,8 +133,8 @@ def main():
         mean, error = total.mean(axis=0), total.std(axis=0, ddof=1) / np.sqrt(len(paths))
         totals[state] = mean, error
         print(f"{state}, pull {STATES[state]:g} kJ/(mol nm). Across each cut:")
-        print("  " + "  ".join(f"{m:.0f}+-{e:.0f}" for m, e in zip(mean, error, strict=True)))
-        print(f"  at most {np.max(np.abs(mean - STATES[state]) / error):.1f} errors from the pull")
+        print("  " + "  ".join(f"{m:.1f}+-{e:.1f}" for m, e in zip(mean, error, strict=True)))
+        print(f"  at most {np.abs(mean - STATES[state]).max():.1f} from the pull")
     changes = fda.compare(runs["relaxed"], runs["pulled"]).to_dataframe()
     print(changes.nsmallest(5, "p_value").to_string(index=False))
     if arguments.figure:

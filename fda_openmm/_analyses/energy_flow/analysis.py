@@ -96,6 +96,8 @@ class EnergyFlowAnalysis(Analysis[EnergyFlow]):
             check_has_ewald_sum(setup.catalogue.entries)
         calculator = calculator_for(self, None)
         hint = " external=True reports the power."
+        if self.settings["external"]:
+            hint = " The power is in `external`."
         warn_of_unpaired(setup.catalogue.entries, setup.evaluation, "the energy flow", hint)
         for what, reason in calculator.left_out.items():
             if MANY_BODY in what:

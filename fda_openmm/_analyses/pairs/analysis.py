@@ -128,6 +128,8 @@ class PairAnalysis(Analysis[PairForces]):
         )
         calculator = calculator_for(self, None)
         hint = " external=True reports the net forces."
+        if settings["external"]:
+            hint = " The net forces are in `external`."
         warn_of_unpaired(setup.catalogue.entries, setup.evaluation, "the pair forces", hint)
         self._warn_of_screened_energies()
         if len(scope.index) > 1:

@@ -304,7 +304,8 @@ def closure_summary(rows: Sequence[ClosureRow]) -> str:
     if not checked:
         return "no Force has pair terms to check"
     worst = max(row.error or 0 for row in checked)
-    summary = f"passed for {len(checked)} forces; largest error {worst:.1e} of the RMS force"
+    forces = "1 force" if len(checked) == 1 else f"{len(checked)} forces"
+    summary = f"passed for {forces}; largest error {worst:.1e} of the RMS force"
     if own := [row.ewald_error for row in checked if row.ewald_error is not None]:
         summary += f", with the mesh; the simulation's own Ewald error is {max(own):.1e}"
     if misses := [row.energy_error for row in checked if row.energy_error is not None]:
