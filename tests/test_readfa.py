@@ -8,6 +8,7 @@ from made_up import write
 from numpy.testing import assert_allclose
 
 import fda_openmm as fda
+from fda_openmm._statistics.vector_sums import CrossSums
 
 DATA = SHARED / "readfa"
 needs_data = pytest.mark.skipif(
@@ -132,3 +133,21 @@ def test_the_limits_of_a_stiffness_cover_the_true_spring(tmp_path):
     assert_allclose(found.k.mean(), 1000, rtol=0.01)
     assert_allclose(found.rest_length.mean(), 0.5, atol=1e-3)
     assert 0.92 < np.mean((found.k_low < 1000) & (found.k_high > 1000)) < 0.98
+
+
+def test_the_angles_between_all_units_are_those_of_numpy():
+    data = np.random.default_rng(5).normal(size=(3, 40, 6))
+    # Parallel, opposite and perpendicular forces, and one that has no direction.
+    data[:, :5, :3] = [[2, 0, 0], [1, 0, 0], [-3, 0, 0], [0, 1, 0], [0, 0, 0]]
+    sums = CrossSums(np.arange(3), np.arange(3, 40))
+    sums.add(data, np.zeros((40, 9)))
+    same = CrossSums(np.arange(3), np.arange(3))
+    same.add(data, np.zeros((40, 9)))
+    opposite = np.not_equal.outer([1, 1, -1], [1, 1, -1]).ravel()
+    assert_allclose(same.angle_sums("F", "F")[:, 1], 3 * np.pi * opposite, atol=1e-12)
+
+    with np.errstate(invalid="ignore"):
+        directions = data[..., :3] / np.linalg.norm(data[..., :3], axis=2, keepdims=True)
+    angles = np.arccos(np.einsum("tia,tja->tij", directions[:, :3], directions[:, 3:]))
+    found = sums.angle_sums("F", "F")[:, 1]
+    assert_allclose(found, np.nansum(angles, axis=0).ravel(), rtol=0, atol=1e-12)

@@ -1,6 +1,7 @@
 """Sums over frames for a force and a position, and for all pairs of such series."""
 
 import numpy as np
+from numpy.polynomial import chebyshev
 
 from .._arrays import Floats, inlined, lean_kernel
 
@@ -72,6 +73,38 @@ def add_deviations(data: Floats, means: Floats, sums: Floats, d: Floats) -> None
             _add_angle(out, ANGLES + 6, _dot(d, d), df * dr)
 
 
+def _arccos_coefficients(degree: int) -> Floats:
+    """Of arccos(c)/√(1 − c) on [0, 1], as a polynomial in 2c − 1. The highest power is first."""
+    series = chebyshev.chebinterpolate(
+        lambda t: np.arccos((t + 1) / 2) / np.sqrt((1 - t) / 2), degree
+    )
+    return chebyshev.cheb2poly(series)[::-1].copy()
+
+
+_ARCCOS = _arccos_coefficients(15)
+
+
+@inlined
+def _arccos(cosine: float) -> float:
+    """Good to 1e-13. Unlike the library's, it compiles to vector code on every processor."""
+    size, polynomial = min(abs(cosine), 1.0), 0.0
+    for k in range(len(_ARCCOS)):
+        polynomial = polynomial * (2 * size - 1) + _ARCCOS[k]
+    acute = np.sqrt(1 - size) * polynomial
+    return np.pi - acute if cosine < 0 else acute
+
+
+@lean_kernel
+def _add_angles(first: Floats, second: Floats, sums: Floats) -> None:
+    """Between unit vectors, with the shapes (frames, units, 3) and (frames, 3, units)."""
+    for t in range(len(first)):
+        x, y, z = second[t, 0], second[t, 1], second[t, 2]
+        for i in range(first.shape[1]):
+            a, b, c, out = first[t, i, 0], first[t, i, 1], first[t, i, 2], sums[i]
+            for j in range(len(out)):
+                out[j] += _arccos(a * x[j] + b * y[j] + c * z[j])
+
+
 class CrossSums:
     """Sums for every unit of `first` with every unit of `second`."""
 
@@ -121,9 +154,7 @@ class CrossSums:
             count = defined[a][:, self.first].T @ defined[b][:, self.second]
             cosines += np.tensordot(u, v, ([0, 2], [0, 1]))
             counts += count
-            for one, other in zip(u, np.ascontiguousarray(v), strict=True):
-                cosine = one @ other
-                angles += np.arccos(np.clip(cosine, -1, 1, out=cosine), out=cosine)
+            _add_angles(np.ascontiguousarray(u), np.ascontiguousarray(v), angles)
             # An undefined angle has come out as a right one.
             angles -= (n - count) * (np.pi / 2)
 
