@@ -27,7 +27,7 @@ from .result import DRUDE, Elasticity
 from .sums import Nodes
 
 # For each node: its sums in all blocks of a run, and the constants that are made from those.
-_NODE_BYTES = 80_000
+_NODE_BYTES = 90_000
 _XTC_PRECISION = 0.001
 
 
