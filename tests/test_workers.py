@@ -1,5 +1,6 @@
 """Several processes, a Dask cluster and job arrays give what one process gives."""
 
+import gc
 import os
 import shutil
 import subprocess
@@ -71,6 +72,39 @@ def test_workers_that_are_no_forks_make_the_same_analyses(
         path = tmp_path / f"{workers}.h5"
         fda.rerun(analyses, trajectory, path, workers=workers, start=1, stride=2, **QUIET)
     assert_same_data(path, tmp_path / "1.h5")
+
+
+class Litter:
+    """Garbage that only the collector finds. It leaves the id of the process that frees it."""
+
+    def __init__(self, folder):
+        self.folder, self.cycle = folder, self
+
+    def __del__(self):
+        (self.folder / f"{os.getpid()}.freed").touch()
+
+
+@pytest.mark.forks
+def test_a_fork_leaves_the_garbage_of_its_parent_alone(analyses, trajectory, tmp_path, monkeypatch):
+    """Freeing a Context of the CPU platform there would never end."""
+    fork, serve = pools._fork, pools.serve
+
+    def fork_with_litter():
+        gc.collect()
+        Litter(tmp_path)
+        return fork()
+
+    def collect_and_serve(*arguments):
+        assert gc.isenabled()
+        gc.collect()
+        serve(*arguments)
+
+    monkeypatch.setattr(pools, "_fork", fork_with_litter)
+    monkeypatch.setattr(pools, "serve", collect_and_serve)
+    fda.rerun(analyses, trajectory, tmp_path / "a.h5", workers=2, stop=4, **QUIET)
+    assert gc.isenabled()
+    gc.collect()
+    assert [path.stem for path in tmp_path.glob("*.freed")] == [str(os.getpid())]
 
 
 def test_a_fit_parameters_and_a_platform_reach_the_workers(tmp_path):

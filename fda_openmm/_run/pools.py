@@ -3,6 +3,7 @@
 No worker imports the user's script, so a script needs no `__main__` guard.
 """
 
+import gc
 import json
 import os
 import queue
@@ -78,6 +79,25 @@ def can_fork(job: Job) -> bool:
     return is_safe and platforms <= {None, "Reference"} and has_own_files
 
 
+def _fork() -> int:
+    """The child never collects its parent's garbage.
+
+    A dropped Context of the CPU platform would wait forever for its threads, which a fork lacks.
+    """
+    collects = gc.isenabled()
+    gc.disable()
+    try:
+        # Python warns of other threads, such as Jupyter's. A worker touches nothing of theirs.
+        with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
+            pid = os.fork()
+        if not pid:
+            gc.freeze()
+        return pid
+    finally:
+        if collects:
+            gc.enable()
+
+
 class _Worker(NamedTuple):
     pid: int
     tasks: IO[str]
@@ -112,9 +132,7 @@ class Processes:
 
     def _forked(self) -> _Worker:
         (hears, tell), (hear, tells) = os.pipe(), os.pipe()
-        # Python warns of other threads, such as Jupyter's. A worker touches nothing of theirs.
-        with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
-            pid = os.fork()
+        pid = _fork()
         if not pid:
             try:
                 for descriptor in (tell, *(worker.tasks.fileno() for worker in self._workers)):
