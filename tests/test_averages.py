@@ -71,6 +71,7 @@ def test_the_error_of_one_run_allows_for_autocorrelation(average, tmp_path):
 
 
 @pytest.mark.parametrize(("replicas", "n_frames"), [(1, 1200), (4, 150)])
+@pytest.mark.slow
 def test_false_discoveries_stay_below_the_stated_rate(replicas, n_frames, tmp_path):
     """Each group of 100 pairs is an experiment; they have several memories and share a mode."""
     rng, (i, j) = np.random.default_rng(1), np.triu_indices(201, 1)

@@ -150,6 +150,7 @@ def test_the_protein_with_cmap_differs_only_by_the_defects_of_the_split(compat, 
     assert not np.allclose(reference, sound, rtol=1e-2)
 
 
+@pytest.mark.slow
 def test_virials_differ_only_by_the_running_sum_the_terms_and_one_sign(compat, tmp_path, shared):
     def run(case, types):
         copy_inputs(tmp_path, "glycine_trimer", case)

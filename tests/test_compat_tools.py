@@ -109,6 +109,7 @@ def write_dat(path, values, code=1, volumes=()):
 
 
 @needs_gromacs
+@pytest.mark.slow
 def test_the_local_stress_of_a_run_has_its_pressure_and_its_parts_add_up(compat, tmp_path):
     solvated_peptide(tmp_path, "charmm27", "tip3p")
     settings = FINE_PME | {

@@ -39,6 +39,7 @@ def test_run_inputs(samples):
     fuzz(150, [samples / "tprs" / f"{name}.tpr" for name in names])
 
 
+@pytest.mark.slow
 def test_trajectories(tmp_path):
     frames = [(x, 3 * np.eye(3)) for x in np.random.default_rng(0).random((3, 30, 3))]
     fuzz(

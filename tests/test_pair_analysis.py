@@ -235,6 +235,7 @@ def test_residues_stay_distinct_and_keep_their_labels():
     assert atom_pairs(model, level="residue", group1="resnum 500").i.tolist() == [1, 2]
 
 
+@pytest.mark.slow
 def test_atom_indices_above_a_million():
     n = 1_050_000
     positions = np.indices((105, 100, 100)).reshape(3, -1).T * 0.5

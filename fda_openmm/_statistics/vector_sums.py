@@ -75,10 +75,9 @@ def add_deviations(data: Floats, means: Floats, sums: Floats, d: Floats) -> None
 
 def _arccos_coefficients(degree: int) -> Floats:
     """Of arccos(c)/√(1 − c) on [0, 1], as a polynomial in 2c − 1. The highest power is first."""
-    series = chebyshev.chebinterpolate(
-        lambda t: np.arccos((t + 1) / 2) / np.sqrt((1 - t) / 2), degree
-    )
-    return chebyshev.cheb2poly(series)[::-1].copy()
+    t = chebyshev.chebpts1(degree + 1)
+    series = chebyshev.chebfit(t, np.arccos((t + 1) / 2) / np.sqrt((1 - t) / 2), degree)
+    return np.array(chebyshev.cheb2poly(series)[::-1], np.float64)
 
 
 _ARCCOS = _arccos_coefficients(15)
